@@ -1,0 +1,1 @@
+"""Links: frames over ZeroMQ."""
