@@ -1,0 +1,38 @@
+"""The two ways in which a run ends badly."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Bad input or use: a file, a graph, a parameter. The message names the place and the cause."""
+
+    block = ""  # the block that raised it during a run, if one did
+
+
+class RunError(RuntimeError):
+    """A failure while running. The message names the block and the cause."""
+
+
+def suggest(name: object, valid: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest valid one, or else the choices."""
+    names = sorted(valid)
+    near = difflib.get_close_matches(str(name)[:100], names, n=1, cutoff=0.5)
+    if near:
+        return f'; did you mean "{near[0]}"?'
+    if not names:
+        return "; there are none"
+    return f"; choose from {', '.join(names[:40])}{', …' if len(names) > 40 else ''}"
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f'this needs the "{extra}" extra ({error}); '
+            f'in the sinetrack checkout, run: pip install ".[{extra}]"'
+        ) from error

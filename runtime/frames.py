@@ -1,0 +1,185 @@
+"""Streams describe themselves, and frames are read-only pieces of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What a run of frames means.
+
+    Item ``i`` covers ``length`` samples from sample ``i * hop`` on. For plain samples both are 1;
+    windows, and the estimates made from them, carry the window's.
+    """
+
+    rate: float  # samples per second, whatever the item
+    channels: tuple[str, ...] = ("0",)
+    units: tuple[str, ...] = ()  # one for each channel, or empty where none is known
+    dtype: str = "float64"  # of the samples: float32, float64, complex64 or complex128
+    start: float = 0.0  # time of sample 0, in seconds
+    epoch: int = 0  # the whole Unix second at which time is 0, or 0 where no date is known
+    length: int = 1
+    hop: int = 1
+    live: bool = False  # the samples cannot be had again
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # words of coded columns
+
+    def time(self, index: Any) -> Any:
+        """Time in seconds of the centre of an item, or of an array of items."""
+        return self.start + (index * self.hop + (self.length - 1) / 2) / self.rate
+
+    @property
+    def is_complex(self) -> bool:
+        return self.dtype.startswith("complex")
+
+    def replace(self, **changes: Any) -> Self:
+        return replace(self, **changes)
+
+    def to_plain(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> Self:
+        sequences: dict[str, Any] = {
+            "channels": tuple(plain["channels"]),
+            "units": tuple(plain["units"]),
+            "labels": {name: tuple(words) for name, words in plain["labels"].items()},
+        }
+        return cls(**{**plain, **sequences})
+
+
+def _read_only(array: Array) -> Array:
+    if array.flags.writeable:
+        array = array.view()  # the caller's own array keeps its flags
+        array.setflags(write=False)
+    return array
+
+
+class Frame:
+    """``size`` items of a stream, from item ``index`` on. As a port's type: any kind of frame.
+
+    A frame may be kept by whoever receives it, so its maker never reuses the memory.
+    """
+
+    __slots__ = ("index", "size", "stream")
+    kind: ClassVar[str] = "any"
+    stream: Stream
+    index: int
+    size: int
+
+    def cut(self, begin: int, end: int) -> Self:
+        """Items ``begin`` up to ``end``, counted from the frame's first, without a copy."""
+        raise NotImplementedError
+
+    def select(self, stream: Stream, channels: Sequence[int]) -> Self:
+        """The given channels, as a frame of ``stream``."""
+        raise NotImplementedError
+
+    def arrays(self) -> dict[str, Array]:
+        raise NotImplementedError
+
+    def times(self) -> Array:
+        return self.stream.time(np.arange(self.index, self.index + self.size, dtype=np.float64))
+
+    def to_plain(self) -> dict[str, Any]:
+        """The frame as plain data, for a block's state."""
+        stream = self.stream.to_plain()
+        return {"kind": self.kind, "stream": stream, "index": self.index, "arrays": self.arrays()}
+
+    @staticmethod
+    def from_plain(plain: Mapping[str, Any]) -> "Frame":
+        stream, index, arrays = Stream.from_plain(plain["stream"]), plain["index"], plain["arrays"]
+        if plain["kind"] == Estimates.kind:
+            return Estimates(stream, index, arrays)
+        return {"samples": Samples, "windows": Windows}[plain["kind"]](
+            stream, index, arrays["data"]
+        )
+
+
+class _Sampled(Frame):
+    """A frame that holds samples in ``data``, shaped (samples, channels)."""
+
+    __slots__ = ("data",)
+    data: Array
+
+    def cut(self, begin: int, end: int) -> Self:
+        stream = self.stream
+        data = self.data[begin * stream.hop : (end - 1) * stream.hop + stream.length]
+        return self._like(stream, self.index + begin, data)
+
+    def select(self, stream: Stream, channels: Sequence[int]) -> Self:
+        return self._like(stream, self.index, np.take(self.data, channels, axis=1))
+
+    def arrays(self) -> dict[str, Array]:
+        return {"data": self.data}
+
+    def _like(self, stream: Stream, index: int, data: Array) -> Self:
+        return type(self)(stream, index, data)  # type: ignore[call-arg]
+
+
+class Samples(_Sampled):
+    """Samples: ``data`` is shaped (size, channels) and has the stream's dtype."""
+
+    __slots__ = ()
+    kind = "samples"
+
+    def __init__(self, stream: Stream, index: int, data: Array) -> None:
+        if data.ndim == 1:
+            data = data[:, None]
+        if data.ndim != 2 or data.shape[1] != len(stream.channels):
+            raise ValueError(f"data shaped {data.shape} for {len(stream.channels)} channel(s)")
+        if data.dtype != stream.dtype:
+            data = data.astype(stream.dtype, casting="same_kind")
+        self.stream, self.index, self.size, self.data = stream, index, len(data), _read_only(data)
+
+    def with_data(self, data: Array) -> "Samples":
+        """Other values for the same items."""
+        return Samples(self.stream, self.index, data)
+
+
+class Windows(_Sampled):
+    """Windows as a view: the frame's window ``i`` is ``data[i * hop : i * hop + length]``."""
+
+    __slots__ = ()
+    kind = "windows"
+
+    def __init__(self, stream: Stream, index: int, data: Array) -> None:
+        self.stream, self.index = stream, index
+        self.data = _read_only(np.ascontiguousarray(data))
+        self.size = max(0, (len(data) - stream.length) // stream.hop + 1)
+
+    def view(self) -> Array:
+        """The windows, shaped (size, channels, length), without a copy."""
+        windows = np.lib.stride_tricks.sliding_window_view(self.data, self.stream.length, axis=0)
+        return windows[:: self.stream.hop]
+
+
+class Estimates(Frame):
+    """Named columns, each shaped (size, channels) or (size, channels, k).
+
+    A column named in the stream's ``labels`` holds positions in that tuple of words.
+    """
+
+    __slots__ = ("columns",)
+    kind = "estimates"
+
+    def __init__(self, stream: Stream, index: int, columns: Mapping[str, Array]) -> None:
+        self.stream, self.index = stream, index
+        self.columns = {name: _read_only(values) for name, values in columns.items()}
+        self.size = len(next(iter(columns.values())))
+
+    def cut(self, begin: int, end: int) -> Self:
+        columns = {name: values[begin:end] for name, values in self.columns.items()}
+        return type(self)(self.stream, self.index + begin, columns)
+
+    def select(self, stream: Stream, channels: Sequence[int]) -> Self:
+        columns = {name: np.take(values, channels, axis=1) for name, values in self.columns.items()}
+        return type(self)(stream, self.index, columns)
+
+    def arrays(self) -> dict[str, Array]:
+        return self.columns

@@ -1,0 +1,151 @@
+"""Run blocks in one process: ask the sources in turn, and push each frame through to the sinks.
+
+Between two steps no frame is under way except in a join, so memory is bounded and the state of
+the whole graph can be saved.
+"""
+
+import select
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from typing import Any, NamedTuple, Self
+
+from .block import Block, Context, Idle, Source
+from .node import Node
+from .report import BlockReport, Report
+
+JOIN_BACKLOG = 16  # frames that may wait at a join before their source is held back
+
+
+class Edge(NamedTuple):
+    source: str
+    output: str
+    target: str
+    input: str
+
+
+class Scheduler:
+    """Use it in a ``with`` block, which opens the blocks and closes them whatever happens.
+
+    ``edges`` may come in any order, and have been checked (see ``plan``).
+    """
+
+    def __init__(
+        self, blocks: Mapping[str, Block], edges: Iterable[Edge], context: Context | None = None
+    ) -> None:
+        self.context = context or Context()
+        edges = list(edges)
+        self.nodes: dict[str, Node] = {}
+        for name, block in blocks.items():
+            block.name, block.context = name, self.context
+            self.nodes[name] = Node(block, [edge.input for edge in edges if edge.target == name])
+        for edge in edges:
+            self.nodes[edge.source].connect(edge.output, self.nodes[edge.target], edge.input)
+        self.sources = {n: n.block for n in self.nodes.values() if isinstance(n.block, Source)}
+        self._frames: dict[Node, Iterator[Any]] = {}
+        self._joins = {node: _joins_fed_by(node) for node in self.sources}
+        self._opened = ExitStack()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as opened:
+            for node in sorted(self.nodes.values(), key=lambda node: node not in self.sources):
+                node.call(node.block.open)
+                opened.push(_closer(node))
+            self._opened = opened.pop_all()
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self._opened.__exit__(*failure)
+
+    def run(self, after_step: Callable[["Scheduler"], None] | None = None) -> None:
+        while self.step():
+            if after_step:
+                after_step(self)
+
+    def step(self, wait: bool = True) -> bool:
+        """Ask each source once, and wait if all are idle. False once all have ended."""
+        running = [node for node in self.sources if not node.finished]
+        if self.context.stopping:
+            for node in running:
+                for frame in node.call(self.sources[node].drain):
+                    node.produce(frame)
+                node.finish()
+            return False
+        due = [node for node in running if not self._ahead(node)] or running
+        idle = [rest for node in due if (rest := self._ask(node))]
+        if wait and idle and len(idle) == len(due):
+            _wait(idle)
+        return not all(node.finished for node in running)
+
+    def stop(self) -> None:
+        """End the run at the next step, keeping all results so far. Safe in a signal handler."""
+        self.context.stopping = True
+
+    def save(self) -> dict[str, Any]:
+        """The state of every block, as plain data. Call it between steps."""
+        return {name: node.save() for name, node in self.nodes.items()}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Take up saved state, after opening and before the first step."""
+        for name, node in self.nodes.items():
+            node.restore(saved[name])
+
+    def progress(self) -> tuple[int, int | None]:
+        """Items that the sources have given, and the total if all of them know theirs."""
+        totals = [source.expected() for source in self.sources.values()]
+        known = [total for total in totals if total is not None]
+        done = sum(node.items_out for node in self.sources)
+        return done, sum(known) if len(known) == len(totals) else None
+
+    def report(self) -> Report:
+        blocks = {
+            name: BlockReport(node.items_in, node.items_out, node.busy, dict(+node.block.counts))
+            for name, node in self.nodes.items()
+        }
+        results = {name: node.call(node.block.result) for name, node in self.nodes.items()}
+        return Report(blocks, {name: got for name, got in results.items() if got is not None})
+
+    def _ask(self, node: Node) -> Idle | None:
+        if node not in self._frames:
+            self._frames[node] = iter(node.call(self.sources[node].frames))
+        made = node.call(next, self._frames[node], None)
+        if isinstance(made, Idle):
+            return made
+        if made is None:
+            node.finish()
+        else:
+            node.produce(made)
+        return None
+
+    def _ahead(self, source: Node) -> bool:
+        """Whether its frames pile up at a join that waits for another source."""
+        for node, ports in self._joins[source].items():
+            assert node.join
+            if min(len(node.join.waiting[port]) for port in ports) >= JOIN_BACKLOG:
+                return True
+        return False
+
+
+def _joins_fed_by(source: Node) -> dict[Node, set[str]]:
+    """The joins downstream that also have another source, with the inputs that this one feeds."""
+    fed: dict[Node, set[str]] = {}
+    stack = [source]
+    while stack:
+        for targets in stack.pop().targets.values():
+            for target, port in targets:
+                if target not in fed:
+                    stack.append(target)
+                fed.setdefault(target, set()).add(port)
+    return {n: ports for n, ports in fed.items() if n.join and len(ports) < len(n.ports)}
+
+
+def _closer(node: Node) -> Callable[..., None]:
+    return lambda failure, *_: node.call(node.block.close, failure is None)
+
+
+def _wait(idle: list[Idle]) -> None:
+    seconds = min(0.25, *(rest.seconds for rest in idle))  # short enough to notice `stop`
+    if files := [file for rest in idle for file in rest.files]:
+        select.select(files, [], [], seconds)
+    else:
+        time.sleep(seconds)
