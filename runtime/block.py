@@ -130,7 +130,7 @@ class Block:
         """The inputs have ended. Called even where no frame came, and so ``start`` never was."""
 
     def close(self, ok: bool) -> None:
-        """Let go of what ``open`` took. Only if the whole run was ``ok`` may output replace files."""
+        """Let go of what ``open`` took. Output may replace files only if the run was ``ok``."""
 
     def result(self) -> Any:
         """What the run's report holds under this block's name."""
@@ -215,6 +215,7 @@ def _explain(error: pydantic.ValidationError, model: type[pydantic.BaseModel]) -
 
 def _cause(problem: Any) -> str:
     if problem["type"] in ("extra_forbidden", "missing"):
-        return f'key "{problem["loc"][-1]}" is {"missing" if problem["type"] == "missing" else "unknown"}'
+        fault = "missing" if problem["type"] == "missing" else "unknown"
+        return f'entry "{problem["loc"][-1]}" is {fault}'
     text = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     return text.partition(", unable to parse")[0]

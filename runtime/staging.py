@@ -49,7 +49,7 @@ class StagedFile:
             self.file.truncate()
 
     def close(self, ok: bool, keep: bool = False) -> Path | None:
-        """Put the file in place if ``ok``. If not, remove it, or ``keep`` it and say where it is."""
+        """Put the file in place if ``ok``. Else remove it, or ``keep`` it and give its path."""
         placed = False
         try:
             self._release(ok)

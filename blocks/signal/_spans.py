@@ -1,0 +1,36 @@
+"""Lengths as users write them: 451, "200ms", "1s", "10cycles"."""
+
+import math
+import re
+from typing import NamedTuple
+
+from sinetrack.runtime import ParameterError
+
+SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600}
+WRITTEN = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([^\W\d]*)\s*", re.IGNORECASE)
+
+
+class Span(NamedTuple):
+    amount: float
+    unit: str  # "samples", "seconds" or "cycles"
+
+    def samples(self, rate: float, samples_per_cycle: float) -> int:
+        scale = {"samples": 1, "seconds": rate, "cycles": samples_per_cycle}[self.unit]
+        return round(min(self.amount * scale, 2.0**62))
+
+
+def parse_span(value: float | str, name: str) -> Span:
+    match = WRITTEN.fullmatch(str(value))
+    amount, unit = (float(match[1]), match[2].lower()) if match else (0.0, "")
+    if 0 < amount < math.inf:
+        if unit in SECONDS:
+            return Span(amount * SECONDS[unit], "seconds")
+        if unit in ("cycle", "cycles"):
+            return Span(amount, "cycles")
+        if unit in ("", "sample", "samples") and amount.is_integer():
+            return Span(amount, "samples")
+    raise ParameterError(
+        name,
+        f'parameter "{name}" is {value!r}: it should be a positive whole number of samples, '
+        'or have a unit, as in "200ms", "1s" or "10cycles"',
+    )

@@ -1,0 +1,147 @@
+"""Cut samples into windows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sinetrack.runtime import (
+    Array,
+    Block,
+    InputError,
+    ParameterError,
+    Samples,
+    Stream,
+    Windows,
+    param,
+)
+
+from ._spans import parse_span
+from ._survey import Survey
+
+MAX_LENGTH = 2**22
+MAX_ROWS = 2**14  # windows times channels in one frame, which bounds what later blocks allocate
+
+
+class Window(Block):
+    """Moving windows: window k holds `length` samples from sample k · hop on.
+
+    Only whole windows leave, and none spans a gap. Without a length, or with one in cycles, the
+    block first looks at the start of the signal for its strongest tone, and says what it chose.
+    """
+
+    length: int | float | str | None = param(None, 'samples, or "200ms", "10cycles"; or chosen')
+    hop: int | float | str | None = param(None, "written as length is; half of it if not given")
+    band: tuple[float, float] | None = param(None, "where to look for the tone", unit="Hz")
+    cycles: float | None = param(None, "in a chosen window; else 20, or more for a weak tone", gt=0)
+
+    outputs = {"out": Windows}
+    state = ("sizes", "held", "next", "seen", "given", "look_at")
+
+    def check(self) -> None:
+        self.spans = [
+            None if value is None else parse_span(value, name)
+            for name, value in (("length", self.length), ("hop", self.hop))
+        ]
+        if self.spans[0] and self.spans[0].unit == "samples":
+            _check_length(int(self.spans[0].amount))
+        if self.band and self.band[0] >= self.band[1]:
+            raise ParameterError("band", f"band {self.band} must be given as low, high")
+        self.sizes: list[int] | None = None  # length and hop, once they are known
+        self.held: list[Any] = []  # [index, samples] of the pieces that no window has used up
+        self.next = 0  # the number of the first window that may still come
+        self.seen = self.given = 0
+        self.input: Stream | None = None
+        self.output: Stream | None = None
+
+    def start(self, stream: Stream) -> None:
+        self.input = stream
+        self.survey = Survey(stream, *self.spans, self.band, self.cycles)
+        self.look_at = self.survey.first_look
+        if not self.survey.needed:
+            self._settle(self.survey.sizes(None, 0, ended=False))
+
+    def process(self, frame: Samples) -> Iterator[Windows]:
+        self.seen += frame.size
+        if self.sizes:
+            return self._cut(frame.index, frame.data)
+        self.held.append([frame.index, frame.data])
+        return self._look(ended=False)
+
+    def finish(self) -> Iterator[Windows]:
+        if self.held and not self.sizes:
+            yield from self._look(ended=True)
+        if self.given or self.context.stopping:
+            return
+        if not self.sizes or not self.input:
+            raise InputError("the input is empty")
+        length, rate = self.sizes[0], self.input.rate
+        wanted = f"one window of {length} samples ({length / rate:.6g} s)"
+        if self.seen >= length:
+            raise InputError(f"no stretch between the input's gaps holds {wanted}")
+        raise InputError(
+            f"the input has {self.seen} samples ({self.seen / rate:.6g} s), shorter than {wanted}"
+        )
+
+    def _look(self, ended: bool) -> Iterator[Windows]:
+        """Look at ever longer starts of the signal, whose lengths do not depend on the frames."""
+        while not self.sizes and (ended or self.seen >= self.look_at):
+            whole = ended and self.seen < self.look_at
+            if sizes := self.survey.look(self.held, min(self.seen, self.look_at), whole):
+                self._settle(sizes)
+            self.look_at *= 2
+        if self.sizes:
+            pieces, self.held = self.held, []
+            for index, data in pieces:
+                yield from self._cut(index, data)
+
+    def _settle(self, sizes: tuple[int, int]) -> None:
+        length, hop = sizes
+        _check_length(length)
+        if not 1 <= hop <= 2**40:
+            raise InputError(f"a hop of {self.hop} is {hop} samples; it must be from 1 to 2^40")
+        self.sizes = [length, hop]
+        if self.survey.needed:
+            seconds = length / self.survey.stream.rate
+            self.note(f"chose a window of {length} samples ({seconds:.6g} s) and a hop of {hop}")
+
+    def _cut(self, index: int, data: Array) -> Iterator[Windows]:
+        assert self.sizes and self.input
+        length, hop = self.sizes
+        if self.held and self.held[-1][0] + len(self.held[-1][1]) != index:
+            self.held = []
+        self.held.append([index, data])
+        begin, end = self.held[0][0], index + len(data)
+        first, last = max(self.next, -(-begin // hop)), (end - length) // hop
+        if last < first:
+            if first * hop >= end:
+                self.held = []
+            return
+        self.output = self.output or self.input.replace(length=length, hop=hop)
+        self.next, self.given = last + 1, self.given + last + 1 - first
+        # Only the windows that begin in earlier pieces need a copy, if that saves much.
+        inside = max(first, -(-index // hop))
+        if inside > first and (inside > last or len(data) < 8 * length):
+            index, data, inside = begin, np.concatenate([piece for _, piece in self.held]), first
+        elif inside > first:
+            head = data[: max(0, (inside - 1) * hop + length - index)]
+            seam = np.concatenate([*(piece for _, piece in self.held[:-1]), head])
+            yield from self._frames(first, inside, begin, seam)
+        keep = self.next * hop
+        self.held = [[keep, data[keep - index :]]] if keep < end else []
+        yield from self._frames(inside, last + 1, index, data)
+
+    def _frames(self, first: int, stop: int, index: int, data: Array) -> Iterator[Windows]:
+        assert self.output
+        length, hop, most = self.output.length, self.output.hop, MAX_ROWS // data.shape[1] + 1
+        for number in range(first, stop, most):
+            final = min(stop, number + most) - 1
+            samples = data[number * hop - index : final * hop + length - index]
+            yield Windows(self.output, number, samples)
+
+
+def _check_length(length: int) -> None:
+    if not 2 <= length <= MAX_LENGTH:
+        raise ParameterError(
+            "length", f"a window of {length} samples; it must hold from 2 to {MAX_LENGTH}"
+        )

@@ -1,0 +1,49 @@
+"""Rows in memory."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sinetrack.runtime import Array, Block, Frame
+
+from ._table import coded_rows, spell
+
+
+class Table(dict[str, Array]):
+    """Column name to array, with the ``window`` and ``hop`` behind the rows, in samples."""
+
+    window: int | None = None
+    hop: int | None = None
+
+
+class MemorySink(Block):
+    """Keeps all rows. After a run from Python, `report[name]` maps each column to an array."""
+
+    inputs = {"in": Frame}
+    outputs = {}
+
+    def check(self) -> None:
+        self.kept: list[Frame] = []
+
+    def process(self, frame: Frame) -> None:
+        self.kept.append(frame)
+
+    def save(self) -> dict[str, Any]:
+        return {"kept": [frame.to_plain() for frame in self.kept]}  # read-only, so not copied
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.kept = [Frame.from_plain(plain) for plain in state["kept"]]
+
+    def result(self) -> Table:
+        return as_table(self.kept)
+
+
+def as_table(frames: Sequence[Frame]) -> Table:
+    if not frames:
+        return Table()
+    parts, words = zip(*map(coded_rows, frames), strict=True)
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    table = Table(spell(columns, words[0]))
+    table.window, table.hop = frames[0].stream.length, frames[0].stream.hop
+    return table
