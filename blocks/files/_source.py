@@ -1,0 +1,159 @@
+"""What all file sources share: opening, the duration, and the size of a frame."""
+
+import math
+import stat
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from sinetrack.runtime import InputError, Samples, Source, param
+
+FRAME_SAMPLES = 1 << 17
+FRAME_VALUES = 1 << 21  # over all channels
+MAX_CHANNELS = 1 << 16
+
+
+def frame_rows(channels: int) -> int:
+    return max(1, min(FRAME_SAMPLES, FRAME_VALUES // channels))
+
+
+def open_file(path: Path) -> BinaryIO:
+    """Open a file that has something in it and can be read again, or say why not."""
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path}: this is a folder, not a file")
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(
+                f"{path}: this is a pipe or a device, not a file; "
+                "send it to standard input (-), or name a serial port as serial:DEVICE"
+            )
+        if not status.st_size:
+            raise InputError(f"{path}: the file is empty")
+        return path.open("rb")
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror}") from None
+
+
+def sibling(path: Path, suffix: str) -> Path:
+    """The file of the same name with another extension, in either case."""
+    spellings = [suffix.upper(), suffix] if path.suffix.isupper() else [suffix, suffix.upper()]
+    paths = [path.with_suffix(spelling) for spelling in spellings]
+    return next((other for other in paths if other.exists()), paths[0])
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    return tuple(map(str, range(count)))
+
+
+def distinct(names: Sequence[str]) -> tuple[str, ...]:
+    """Channel names that differ: an empty one becomes its number, a repeated one gets a count."""
+    taken: dict[str, None] = {}
+    for number, given in enumerate(names):
+        name = base = given or str(number)
+        count = 1
+        while name in taken:
+            count += 1
+            name = f"{base} #{count}"
+        taken[name] = None
+    return tuple(taken)
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    shown = ", ".join(f'"{name}"' for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+class FileSource(Source):
+    """A subclass gives ``read``, and sets ``_total`` and ``_rate`` once it knows them."""
+
+    path: Path = param(doc="the file")
+    rate: float | None = param(None, "sample rate, in place of the file's", unit="Hz", gt=0)
+    duration: float | None = param(None, "read only so much from the start", unit="s", gt=0)
+
+    def __init__(self, **params: Any) -> None:
+        super().__init__(**params)
+        self._opened = ExitStack()
+        self._total: int | None = None
+        self._rate: float | None = None
+
+    def reads(self) -> Iterable[Path]:
+        return (self.path,)
+
+    def open(self) -> None:
+        try:
+            self.prepare()
+        except BaseException:
+            self._opened.close()
+            raise
+
+    def prepare(self) -> None:
+        """Open the files and read their headers."""
+
+    def read(self) -> Iterator[Samples]:
+        """The frames from the saved place on."""
+        raise NotImplementedError
+
+    def frames(self) -> Iterator[Samples]:
+        for frame in self.read():
+            room = self._limit(frame.stream.rate) - frame.index
+            if room <= frame.size:
+                if room > 0:
+                    yield frame.cut(0, int(room))
+                return
+            yield frame
+
+    def expected(self) -> int | None:
+        if self._total is None or self._rate is None:
+            return self._total
+        return int(min(self._total, self._limit(self._rate)))
+
+    def close(self, ok: bool) -> None:
+        self._opened.close()
+
+    def _limit(self, rate: float) -> float:
+        if self.duration is None or self.duration * rate > 2**62:
+            return math.inf
+        return math.ceil(self.duration * rate * (1 - 1e-12))
+
+    def _open(self, path: Path) -> BinaryIO:
+        return self._opened.enter_context(open_file(path))
+
+    def _choose_rate(self, stated: float | None) -> float:
+        """The user's rate if there is one, or else the one that the file states."""
+        if stated is not None and not 0 < stated < math.inf:
+            stated = None
+        rate = self.rate or stated
+        if rate is None:
+            raise self._error("the file does not give its sample rate; give it with --rate")
+        if stated and not math.isclose(rate, stated, rel_tol=1e-9):
+            self.warn(f"{self.path} states {stated:.9g} Hz; using {rate:.9g} Hz as told")
+        self._rate = rate
+        return rate
+
+    def _error(self, text: str) -> InputError:
+        return InputError(f"{self.path}: {text}")
+
+
+class PairingSource(FileSource):
+    """For formats that hold complex samples as two real channels."""
+
+    iq: bool = param(False, "take the channels in pairs, as I and Q of complex samples")
+
+    def frames(self) -> Iterator[Samples]:
+        for frame in super().frames():
+            stream = frame.stream
+            if self.iq and not stream.is_complex:
+                if len(stream.channels) % 2:
+                    raise self._error(f"--iq needs pairs of channels, not {len(stream.channels)}")
+                dtype = np.result_type(stream.dtype, np.complex64).name
+                stream = stream.replace(
+                    channels=stream.channels[::2], units=stream.units[::2], dtype=dtype
+                )
+                frame = Samples(stream, frame.index, np.ascontiguousarray(frame.data).view(dtype))
+            yield frame

@@ -1,0 +1,52 @@
+from collections.abc import Iterator
+
+from sinetrack.runtime import InputError, ParameterError, Samples, Stream, param
+
+from ._dtypes import sample_type
+from ._source import MAX_CHANNELS, FileSource, frame_rows, numbered
+
+
+class RawSource(FileSource):
+    """Read a file of bare samples, real or IQ, with the channels interleaved.
+
+    Integers keep their counts; unsigned I and Q are centred on zero.
+    """
+
+    rate: float = param(doc="sample rate", unit="Hz", gt=0)
+    dtype: str = param(doc="type of a sample, such as int16, >f4, cu8, ci16_le or cf32")
+    channels: int = param(1, "number of interleaved channels", ge=1, le=MAX_CHANNELS)
+    skip: int = param(0, "length of a header before the samples", unit="bytes", ge=0)
+
+    state = ("_position",)
+
+    def check(self) -> None:
+        try:
+            self._kind = sample_type(self.dtype)
+        except InputError as error:
+            raise ParameterError("dtype", str(error)) from None
+
+    def prepare(self) -> None:
+        self._file = self._open(self.path)
+        self._position = 0
+        self._row = self._kind.size * self.channels
+        size = max(0, self._file.seek(0, 2) - self.skip)
+        self._total, self._left_over = divmod(size, self._row)
+        self._choose_rate(None)
+        if not self._total:
+            raise self._error(f"its {size} bytes are less than one sample of {self._row} bytes")
+
+    def read(self) -> Iterator[Samples]:
+        stream = Stream(self.rate, numbered(self.channels), dtype=self._kind.dtype)
+        if self._left_over and not self._position:
+            self.warn(
+                f"{self.path} ends with {self._left_over} byte(s) of a sample of {self._row}: "
+                "it was cut short, or --dtype or --channels is wrong"
+            )
+        self._file.seek(self.skip + self._position * self._row)
+        wanted = frame_rows(self.channels) * self._row
+        while rows := len(data := self._file.read(wanted)) // self._row:
+            values = self._kind.decode(memoryview(data)[: rows * self._row], self.channels)
+            self._position += rows
+            yield Samples(stream, self._position - rows, values)
+            if len(data) < wanted:
+                return
