@@ -15,7 +15,7 @@ Array = NDArray[Any]
 # An FFT gives every window the rounding error of the loudest, and spreads NaN. So it takes only
 # stretches whose levels lie within this factor, and silence stays exactly zero.
 LEVEL_RANGE = 1e3
-FFT_COST = 11  # of one row in one radix-2 level, in multiplications of the direct sum (measured)
+FFT_COST = 17  # of one point in one radix-2 level, in multiplications of the direct sum (measured)
 FFT_BYTES = 2**28  # the largest workspace
 
 
@@ -33,7 +33,7 @@ class FilterBank:
         if self._complex:  # real and imaginary parts in turn, as a complex result lies in memory
             kernels = np.stack([kernels.real, kernels.imag], axis=1).reshape(-1, self.length)
         self._kernels = np.array(kernels, np.float64, order="C")
-        self._size = max(256, 1 << (4 * self.length - 1).bit_length())
+        self._size = max(256, 1 << (2 * self.length - 1).bit_length())  # larger leaves the cache
         self._batch = overlap_save.SEGMENTS * ((self._size - self.length) // hop + 1)
         count = len(kernels)
         cost = FFT_COST * (count + 1) * self._size * math.log2(self._size)

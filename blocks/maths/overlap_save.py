@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import simd
 from .compiled import compiled
-from .lanes import LANES, load, store, times_j
 
 Array = NDArray[Any]
+Pair = tuple[Any, Any]  # vectors of real and of imaginary parts
 
-SEGMENTS = 2 * LANES  # in one batch
-CACHED = 64  # rows that are taken through all their levels while in the first-level cache
+SEGMENTS = 2 * simd.DOUBLES  # in one batch
+CACHED = 64  # points that are taken through all their levels while in the first-level cache
 
 
 def tables(kernels: Array, size: int) -> tuple[Array, Array]:
@@ -30,50 +31,78 @@ def tables(kernels: Array, size: int) -> tuple[Array, Array]:
 
 
 def workspace(count: int, size: int) -> Array:
-    """Rows for ``count`` kernels, each of which starts on a cache line."""
-    memory = np.empty(count * size * SEGMENTS + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + count * size * SEGMENTS].reshape(count, size, SEGMENTS)
+    """For each kernel, ``size`` points of all segments: a vector of real parts, then imaginary."""
+    return simd.aligned(count, size * SEGMENTS)
 
 
-@compiled()
-def _split(rows: Array, roots: Array, begin: int, end: int, span: int) -> None:
-    """One radix-4 level, on the parts of 4 * ``span`` rows between ``begin`` and ``end``."""
+@compiled(forceinline=True)
+def _get(points: Array, i: int) -> Pair:
+    return simd.load(points, SEGMENTS * i), simd.load(points, SEGMENTS * i + SEGMENTS // 2)
+
+
+@compiled(forceinline=True)
+def _put(points: Array, i: int, z: Pair) -> None:
+    simd.store(points, SEGMENTS * i, z[0])
+    simd.store(points, SEGMENTS * i + SEGMENTS // 2, z[1])
+
+
+@compiled(forceinline=True)
+def _times(z: Pair, factor: complex) -> Pair:
+    return z[0] * factor.real - z[1] * factor.imag, z[0] * factor.imag + z[1] * factor.real
+
+
+@compiled(forceinline=True)
+def _butterfly(a: Pair, b: Pair) -> tuple[Pair, Pair]:
+    """a + b and a − b."""
+    return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
+
+
+@compiled(forceinline=True)
+def _turned_butterfly(a: Pair, b: Pair) -> tuple[Pair, Pair]:
+    """a + jb and a − jb."""
+    return (a[0] - b[1], a[1] + b[0]), (a[0] + b[1], a[1] - b[0])
+
+
+@compiled(forceinline=True)
+def _split(points: Array, roots: Array, begin: int, end: int, span: int) -> None:
+    """One radix-4 level, on the parts of 4 * ``span`` points between ``begin`` and ``end``."""
     for part in range(begin // (4 * span), end // (4 * span)):
         r1, r2 = roots[4 * part], roots[2 * part]
         r3 = r1 * r2
         for i in range(4 * span * part, 4 * span * part + span):
-            a, b = load(rows, i), load(rows, i + span) * r1
-            c, d = load(rows, i + 2 * span) * r2, load(rows, i + 3 * span) * r3
-            store(rows, i, (a + c) + (b + d))
-            store(rows, i + span, (a + c) - (b + d))
-            store(rows, i + 2 * span, (a - c) + times_j(b - d))
-            store(rows, i + 3 * span, (a - c) - times_j(b - d))
+            a, b = _get(points, i), _times(_get(points, i + span), r1)
+            c, d = _times(_get(points, i + 2 * span), r2), _times(_get(points, i + 3 * span), r3)
+            (a, c), (b, d) = _butterfly(a, c), _butterfly(b, d)
+            (a, b), (c, d) = _butterfly(a, b), _turned_butterfly(c, d)
+            _put(points, i, a)
+            _put(points, i + span, b)
+            _put(points, i + 2 * span, c)
+            _put(points, i + 3 * span, d)
 
 
-@compiled()
-def _merge(rows: Array, roots: Array, begin: int, end: int, span: int) -> None:
+@compiled(forceinline=True)
+def _merge(points: Array, roots: Array, begin: int, end: int, span: int) -> None:
     """The inverse of ``_split``, times four."""
     for part in range(begin // (4 * span), end // (4 * span)):
         r1, r2 = roots[4 * part].conjugate(), roots[2 * part].conjugate()
         r3 = r1 * r2
         for i in range(4 * span * part, 4 * span * part + span):
-            a, b = load(rows, i), load(rows, i + span)
-            c, d = load(rows, i + 2 * span), load(rows, i + 3 * span)
-            store(rows, i, (a + b) + (c + d))
-            store(rows, i + span, ((a - b) - times_j(c - d)) * r1)
-            store(rows, i + 2 * span, ((a + b) - (c + d)) * r2)
-            store(rows, i + 3 * span, ((a - b) + times_j(c - d)) * r3)
+            a, b = _butterfly(_get(points, i), _get(points, i + span))
+            c, d = _butterfly(_get(points, i + 2 * span), _get(points, i + 3 * span))
+            (a, c), (d, b) = _butterfly(a, c), _turned_butterfly(b, d)
+            _put(points, i, a)
+            _put(points, i + span, _times(b, r1))
+            _put(points, i + 2 * span, _times(c, r2))
+            _put(points, i + 3 * span, _times(d, r3))
 
 
 @compiled()
-def _halve(rows: Array) -> None:
+def _halve(points: Array, size: int) -> None:
     """The radix-2 level at the top of a size that is no power of four; its own inverse."""
-    half = len(rows) // 2
-    for i in range(half):
-        a, b = load(rows, i), load(rows, i + half)
-        store(rows, i, a + b)
-        store(rows, i + half, a - b)
+    for i in range(size // 2):
+        a, b = _butterfly(_get(points, i), _get(points, i + size // 2))
+        _put(points, i, a)
+        _put(points, i + size // 2, b)
 
 
 @compiled()
@@ -85,7 +114,7 @@ def _filter(work: Array, roots: Array, spectra: Array) -> None:
     while 4 * top <= size:
         top *= 4
     if top < size:
-        _halve(signal)
+        _halve(signal, size)
     span = top // 4
     while span >= CACHED:
         _split(signal, roots, 0, size, span)
@@ -94,39 +123,41 @@ def _filter(work: Array, roots: Array, spectra: Array) -> None:
         for span in (16, 4, 1):
             _split(signal, roots, begin, begin + CACHED, span)
         for k in range(count):
-            rows = work[k]
+            points = work[k]
             for i in range(begin, begin + CACHED):
-                store(rows, i, load(signal, i) * spectra[k, i])
+                _put(points, i, _times(_get(signal, i), spectra[k, i]))
             for span in (1, 4, 16):
-                _merge(rows, roots, begin, begin + CACHED, span)
+                _merge(points, roots, begin, begin + CACHED, span)
     for k in range(count):
         span = CACHED
         while span < top:
             _merge(work[k], roots, 0, size, span)
             span *= 4
         if top < size:
-            _halve(work[k])
+            _halve(work[k], size)
 
 
 @compiled()
 def correlate(
     signal: Array, hop: int, roots: Array, spectra: Array, work: Array, out: Array
 ) -> None:
-    """Fill ``out``, shaped (windows, kernels), from one batch: ``signal`` holds just its windows."""
+    """Fill ``out``, shaped (windows, kernels), for one batch; ``signal`` holds no more."""
     windows, count = out.shape
     each = -(-windows // SEGMENTS)
-    rows = work[count - 1]
+    rows = work[count - 1].reshape(-1, SEGMENTS)
     last = np.uintp(len(signal) - 1)
     step = np.uintp(each * hop)
     for i in range(np.uintp(len(rows))):
         for segment in range(np.uintp(SEGMENTS)):
             rows[i, segment] = signal[min(segment * step + i, last)]
     _filter(work, roots, spectra)
-    for begin in range(0, each, CACHED):
+    flat = out.reshape(-1)
+    for begin in range(0, each, CACHED):  # in tiles, as this is a transposition
         for segment in range(SEGMENTS):
-            first = segment * each
-            part = out[first + begin : first + min(each, begin + CACHED)]
+            first = segment * each + begin
+            many = min(CACHED, each - begin, windows - first)
             for k in range(count):
-                source = work[k, begin * hop :: hop, segment]
-                for i in range(len(part)):
-                    part[i, k] = source[i]
+                source, target = begin * hop * SEGMENTS + segment, first * count + k
+                for i in range(many):  # an unsigned index spares the test for a negative one
+                    value = work[k, np.uintp(source + i * hop * SEGMENTS)]
+                    flat[np.uintp(target + i * count)] = value
