@@ -1,0 +1,153 @@
+"""Amplitude, slope and phase at a known frequency, from four integrals (Propositions 4 and 8).
+
+The model is x = Im((z0 + z1 tau) exp(j omega n)), where tau runs from 0 to 1 over the window.
+"""
+
+import math
+
+import numpy as np
+
+from sinetrack.blocks.maths.compiled import VECTOR_MATH, compiled
+
+NO_SOLUTION = 1e9  # a system that magnifies rounding by more than this is singular
+FALSE_ALARM = 1e-4  # the chance that white noise passes for a tone at one frequency
+
+
+def response(kernels: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """Sums of kernel[n] exp(j omega n), shaped (frequencies, kernels)."""
+    result = np.empty((len(omega), len(kernels)), np.complex128)
+    _respond(np.array(kernels, np.float64, order="C"), np.array(omega, np.float64), result)
+    return result
+
+
+def system(kernels: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """The kernels' sums over the model's basis, shaped (frequencies, kernels, 4)."""
+    tau = np.linspace(0, 1, kernels.shape[1])
+    plain, sloped = np.split(response(np.concatenate([kernels, kernels * tau]), omega), 2, axis=1)
+    return np.stack([plain.imag, plain.real, sloped.imag, sloped.real], axis=-1)
+
+
+def solve(matrix: np.ndarray, integrals: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(z0, z1) for each window, NaN where its system is singular.
+
+    ``sizes`` are the kernels' sums of magnitudes, which bound the rows of ``matrix``.
+    """
+    sizes = np.where(sizes > 0, sizes, 1)
+    inverse = _invert(matrix / sizes[..., None])
+    solution = (inverse @ (integrals / sizes)[..., None])[..., 0]
+    solution[~(np.abs(inverse).max(axis=(1, 2), initial=0) < NO_SOLUTION)] = np.nan
+    return solution[:, 0::2] + 1j * solution[:, 1::2]
+
+
+def at(z: np.ndarray, tau: float, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Amplitude, its signed change over a window, and phase at ``tau``; ``angle`` is omega T."""
+    phasor = z[:, 0] + z[:, 1] * tau
+    change = (z[:, 1] * np.exp(-1j * np.angle(phasor))).real
+    return np.abs(phasor), change, np.angle(phasor * np.exp(1j * angle * tau))
+
+
+def presence(
+    data: np.ndarray, length: int, starts: np.ndarray, channels: np.ndarray, omega: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each window holds a tone at its ``omega``, and its offset over its amplitude.
+
+    The published estimators answer for any input. This is an F test of a least-squares fit of
+    their model against a constant. The ratio is 0 where the offset does not stand out of the noise.
+    """
+    from scipy.special import betaincinv
+
+    sums = np.empty((len(omega), 6))
+    rows = np.array(data.T, np.float64, order="C")
+    _data_sums(rows, length, starts.astype(np.int64), channels.astype(np.int64), omega.copy(), sums)
+    mean, energy, right = sums[:, 0], sums[:, 1], sums[:, 2:6]
+
+    powers = np.linspace(0, 1, length) ** np.arange(3)[:, None]
+    twice, level = response(powers, 2 * omega), powers.sum(axis=1)
+    normal = np.empty((len(omega), 4, 4))
+    for i in range(2):
+        for j in range(2):
+            normal[:, 2 * i, 2 * j] = (level[i + j] - twice[:, i + j].real) / 2
+            normal[:, 2 * i + 1, 2 * j + 1] = (level[i + j] + twice[:, i + j].real) / 2
+            normal[:, 2 * i, 2 * j + 1] = normal[:, 2 * i + 1, 2 * j] = twice[:, i + j].imag / 2
+    means = system(np.full((1, length), 1 / length), omega)[:, 0]
+    inverse = _invert(normal - length * means[:, :, None] * means[:, None, :])
+    fit = np.einsum("wij,wj->wi", inverse, right)
+    explained = (fit * right).sum(axis=1)
+    free = length - 5
+    found = energy - explained < energy * betaincinv(free / 2, 2, FALSE_ALARM)
+
+    offset = mean - (fit * means).sum(axis=1)
+    spread = 1 / length + np.einsum("wi,wij,wj->w", means, inverse, means)
+    clear = offset**2 > 36 * spread * (energy - explained) / free
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.abs(offset) / np.hypot(fit[:, 0] + fit[:, 2] / 2, fit[:, 1] + fit[:, 3] / 2)
+    return found & (energy > length * (1e-14 * mean) ** 2), np.where(found & clear, ratio, 0)
+
+
+def cycles_held(window: np.ndarray) -> float:
+    """Cycles of the strongest tone in one window, by its spectrum; 0 if none stands out."""
+    taper = np.hanning(len(window) + 2)[1:-1]
+    line = np.polynomial.Polynomial.fit(np.arange(len(window)), window, 1, w=np.sqrt(taper))
+    rest = window - line(np.arange(len(window)))
+    power = np.abs(np.fft.rfft(rest * taper, 8 * len(window))) ** 2
+    clear = power.max() > 30 * np.median(power) and rest.std() > 1e-12 * np.abs(window).max()
+    return float(power.argmax() / 8) if clear else 0.0
+
+
+def _invert(matrices: np.ndarray) -> np.ndarray:
+    """Inverses, with NaN in place of numpy's error for a whole batch."""
+    singular = np.linalg.slogdet(matrices)[0] == 0
+    inverse = np.linalg.inv(np.where(singular[:, None, None], np.eye(4), matrices))
+    inverse[singular] = np.nan
+    return inverse
+
+
+@compiled()
+def fill_phasor(omega: float, cos: np.ndarray, sin: np.ndarray) -> None:
+    """cos and sin of omega n, by doubling the part that is known."""
+    cos[0], sin[0], known = 1.0, 0.0, 1
+    while known < len(cos):
+        c, s = math.cos(omega * known), math.sin(omega * known)
+        next_cos, next_sin = cos[known:], sin[known:]
+        for n in range(min(known, len(next_cos))):
+            next_cos[n], next_sin[n] = cos[n] * c - sin[n] * s, cos[n] * s + sin[n] * c
+        known *= 2
+
+
+@compiled(fastmath=VECTOR_MATH)
+def _respond(kernels: np.ndarray, omega: np.ndarray, result: np.ndarray) -> None:
+    cos, sin = np.empty(kernels.shape[1]), np.empty(kernels.shape[1])
+    for i in range(len(omega)):
+        fill_phasor(omega[i], cos, sin)
+        for k in range(len(kernels)):
+            real = imag = 0.0
+            for n in range(len(cos)):
+                real += kernels[k, n] * cos[n]
+                imag += kernels[k, n] * sin[n]
+            result[i, k] = complex(real, imag)
+
+
+@compiled(fastmath=VECTOR_MATH)
+def _data_sums(
+    rows: np.ndarray,
+    length: int,
+    starts: np.ndarray,
+    channels: np.ndarray,
+    omega: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    """Each window's mean and, about that, its energy and its sums against the model's basis."""
+    cos, sin = np.empty(length), np.empty(length)
+    for i in range(len(omega)):
+        window = rows[channels[i]][starts[i] : starts[i] + length]
+        fill_phasor(omega[i], cos, sin)
+        mean = energy = s0 = c0 = s1 = c1 = 0.0
+        for n in range(length):
+            mean += window[n] / length
+        for n in range(length):
+            y, tau = window[n] - mean, n / (length - 1)
+            energy += y * y
+            s0, c0 = s0 + y * sin[n], c0 + y * cos[n]
+            s1, c1 = s1 + y * tau * sin[n], c1 + y * tau * cos[n]
+        out = result[i]
+        out[0], out[1], out[2], out[3], out[4], out[5] = mean, energy, s0, c0, s1, c1
