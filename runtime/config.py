@@ -23,6 +23,7 @@ class Config:
     placement: dict[str, Any] = field(default_factory=dict)  # every other key; see `workers`
     source: Document = field(default_factory=lambda: Document("config"))
     path: Path | None = None
+    description: str = ""
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -31,9 +32,9 @@ class Config:
         params = placement.pop("params", None) or {}
         if not isinstance(params, dict):
             raise InputError(f'{source.where("params")}: "params" must map names to values')
-        for key in ("version", "description"):
-            placement.pop(key, None)
-        return cls(params, placement, source, path)
+        del placement["version"]
+        description = str(placement.pop("description", ""))
+        return cls(params, placement, source, path, description)
 
     def where(self, *keys: str | int) -> str:
         return self.source.where(*keys)

@@ -45,10 +45,10 @@ def strongest_peak(data: NDArray[Any], band: tuple[float, float] | None) -> Peak
 
 
 def clear_tone(data: NDArray[Any], band: tuple[float, float] | None) -> Peak | None:
-    """The clearest tone among the channels of ``data``, if any stands out of the noise."""
-    peaks = [peak for channel in data.T if (peak := strongest_peak(channel, band))]
-    return max(
-        (peak for peak in peaks if peak.prominence > CLEAR),
-        key=lambda peak: peak.prominence,
-        default=None,
-    )
+    """The tone that a window for all channels of ``data`` must suit, if any stands out."""
+    found = [strongest_peak(channel, band) for channel in data.T]
+    peaks = [peak for peak in found if peak and peak.prominence > CLEAR]
+    # A channel that only drifts, or holds a faint hum, has no say beside one with a real tone.
+    peaks = [peak for peak in peaks if peak.cycles >= 4] or peaks
+    best = max((peak.prominence for peak in peaks), default=0)
+    return min((peak for peak in peaks if peak.prominence > best**0.5), default=None)

@@ -12,7 +12,7 @@ WRITTEN = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([^\W\d]*)\s*", 
 
 class Span(NamedTuple):
     amount: float
-    unit: str  # "samples", "seconds" or "cycles"
+    unit: str  # "samples", "seconds", "cycles" or "all"
 
     def samples(self, rate: float, samples_per_cycle: float) -> int:
         scale = {"samples": 1, "seconds": rate, "cycles": samples_per_cycle}[self.unit]
@@ -20,6 +20,8 @@ class Span(NamedTuple):
 
 
 def parse_span(value: float | str, name: str) -> Span:
+    if value == "all" and name == "length":
+        return Span(1, "all")
     match = WRITTEN.fullmatch(str(value))
     amount, unit = (float(match[1]), match[2].lower()) if match else (0.0, "")
     if 0 < amount < math.inf:

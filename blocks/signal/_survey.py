@@ -16,7 +16,7 @@ SHORTEST = 64  # samples in a chosen window, where the record has them
 FEWEST = 8  # samples in a record that is worth a window at all
 WITHOUT_TONE = 1024
 PROMINENCE = 200  # of the tone in a chosen window, well above the tracker's threshold
-PATIENCE = 30  # seconds to look for a tone in a live stream
+PATIENCE = 120  # seconds to look for a tone; the same for a sensor as for its recording
 MOST_VALUES = 2**23  # samples times channels held for a look
 LONGEST = 2**21
 
@@ -33,18 +33,23 @@ class Survey:
         self.stream, self.length, self.hop, self.cycles = stream, length, hop, cycles
         self.band = band and (band[0] / stream.rate, band[1] / stream.rate)
         self.in_cycles = any(span and span.unit == "cycles" for span in (length, hop))
-        self.needed = length is None or self.in_cycles
+        self.whole = length is not None and length.unit == "all"
+        if self.whole:
+            self.length = None
+        self.needed = self.length is None or self.in_cycles
         self.last_look = max(4096, min(LONGEST, MOST_VALUES // len(stream.channels)))
         # A second of signal, so that a slow strong tone is not passed over for a fast weak one.
         self.first_look = int(min(max(256, stream.rate), 2**16, self.last_look))
 
     def look(self, pieces: Sequence[Any], count: int, ended: bool) -> tuple[int, int] | None:
         """Length and hop from the first ``count`` samples, or None if it takes more to tell."""
+        final = ended or 2 * count > self.last_look
+        if self.whole and not final:
+            return None
         data, longest = _laid_out(pieces, count)
         peak = clear_tone(data, self.band)
-        final = ended or 2 * count > self.last_look
         if peak is None:
-            waited = self.stream.live and count >= max(1024, PATIENCE * self.stream.rate)
+            waited = count >= max(4096, PATIENCE * self.stream.rate)
             if not (final or waited):
                 return None
             if self.in_cycles:
@@ -64,8 +69,8 @@ class Survey:
             length = self.length.samples(self.stream.rate, period)
         else:
             length = self._wish(peak, count) if peak else WITHOUT_TONE
-            length = min(length, LONGEST)
-            if ended and longest == count and (count < 1.5 * length and not self.cycles):
+            length = count if self.whole else min(length, LONGEST)
+            if ended and longest == count and count < 1.5 * length and not self.cycles:
                 length = count  # a short record is one window
             elif ended:
                 # Windows stay on their grid, so only two thirds of a stretch are sure to hold one.

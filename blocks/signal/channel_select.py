@@ -5,7 +5,7 @@ from sinetrack.runtime.errors import suggest
 
 
 class ChannelSelect(Block):
-    """Keeps the given channels, in the given order. A name comes before a number, counted from 0."""
+    """Keeps the given channels, in that order. Numbers count from 0; a name wins over a number."""
 
     channels: int | str | list[int | str] = param(..., "a name or number, or a list of them")
 

@@ -30,7 +30,7 @@ class Window(Block):
     block first looks at the start of the signal for its strongest tone, and says what it chose.
     """
 
-    length: int | float | str | None = param(None, 'samples, or "200ms", "10cycles"; or chosen')
+    length: int | float | str | None = param(None, 'samples, "200ms", "10cycles" or "all"')
     hop: int | float | str | None = param(None, "written as length is; half of it if not given")
     band: tuple[float, float] | None = param(None, "where to look for the tone", unit="Hz")
     cycles: float | None = param(None, "in a chosen window; else 20, or more for a weak tone", gt=0)
@@ -56,7 +56,8 @@ class Window(Block):
 
     def start(self, stream: Stream) -> None:
         self.input = stream
-        self.survey = Survey(stream, *self.spans, self.band, self.cycles)
+        length, hop = self.spans
+        self.survey = Survey(stream, length, hop, self.band, self.cycles)
         self.look_at = self.survey.first_look
         if not self.survey.needed:
             self._settle(self.survey.sizes(None, 0, ended=False))
@@ -87,6 +88,10 @@ class Window(Block):
         """Look at ever longer starts of the signal, whose lengths do not depend on the frames."""
         while not self.sizes and (ended or self.seen >= self.look_at):
             whole = ended and self.seen < self.look_at
+            if self.look_at == 8 * self.survey.first_look and self.survey.stream.live:
+                self.note(
+                    "still looking for a tone to choose a window by; giving one saves the wait"
+                )
             if sizes := self.survey.look(self.held, min(self.seen, self.look_at), whole):
                 self._settle(sizes)
             self.look_at *= 2

@@ -8,7 +8,7 @@ from ._table import FileSink, rows
 
 
 class JsonlSink(FileSink):
-    """Writes each row as one JSON object on a line. NaN and infinity, which JSON lacks, are null."""
+    """Writes each row as one JSON object on a line. NaN and infinity become null."""
 
     def encode(self, frame: Frame, first: bool) -> bytes:
         return b"\n".join([*json_rows(frame), b""])

@@ -16,6 +16,12 @@ class Table(dict[str, Array]):
     window: int | None = None
     hop: int | None = None
 
+    def _emptied(self) -> "Table":
+        """The same columns with no rows."""
+        table = Table({name: np.empty(0, values.dtype) for name, values in self.items()})
+        table.window, table.hop = self.window, self.hop
+        return table
+
 
 class MemorySink(Block):
     """Keeps all rows. After a run from Python, `report[name]` maps each column to an array."""
@@ -36,10 +42,10 @@ class MemorySink(Block):
         self.kept = [Frame.from_plain(plain) for plain in state["kept"]]
 
     def result(self) -> Table:
-        return as_table(self.kept)
+        return as_rows(self.kept)
 
 
-def as_table(frames: Sequence[Frame]) -> Table:
+def as_rows(frames: Sequence[Frame]) -> Table:
     if not frames:
         return Table()
     parts, words = zip(*map(coded_rows, frames), strict=True)

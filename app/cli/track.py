@@ -1,0 +1,144 @@
+"""``sinetrack track``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ..methods import tracking_graph
+from ..running import load_config, prepare
+from ..runtime import InputError
+from ..runtime.report import Report
+from .console import run_in_terminal, say
+from .ends import add_output, add_plot, add_source, flag, place
+from .options import Assignments, ConfigName, Output, Plot, Plugins, settings_from
+
+INPUTS = (
+    "A file, - for standard input, or udp://HOST:PORT, tcp://HOST:PORT, serial:DEVICE, "
+    "mqtt://HOST/TOPIC, audio:[DEVICE], gnuradio+pull://HOST:PORT, gnuradio+sub://HOST:PORT."
+)
+
+
+def _option(metavar: str, help: str) -> Any:
+    return Option(metavar=metavar, help=help, show_default=False)
+
+
+def _switch(name: str, help: str) -> Any:
+    return Option(name, help=help, show_default=False)
+
+
+Text = str | None
+
+
+def track(
+    input: Annotated[str, Argument(metavar="INPUT", help=INPUTS)],
+    output: Output = "-",
+    plot: Plot = None,
+    view: Annotated[bool, _switch("--view", "Serve a live page on loopback.")] = False,
+    record: Annotated[
+        Path | None, _option("FILE", "Keep the samples in a .sinetrack file.")
+    ] = None,
+    window: Annotated[Text, _option("W", "Samples, 200ms or 10cycles. Else chosen.")] = None,
+    hop: Annotated[Text, _option("H", "Between windows. Half a window by default.")] = None,
+    band: Annotated[Text, _option("LO:HI", "Where the tone is, in hertz.")] = None,
+    offset: Annotated[bool | None, _switch("--offset/--no-offset", "Fit an offset (on).")] = None,
+    harmonics: Annotated[Text, _option("N", "Harmonics in the model, or auto.")] = None,
+    tones: Annotated[int, _option("N", "1 or 2.")] = 1,
+    smooth: Annotated[Text, _option("T", "Smooth with this time constant, such as 2s.")] = None,
+    rocof: Annotated[bool | None, _switch("--rocof", "Fit a frequency ramp.")] = None,
+    curvature: Annotated[bool | None, _switch("--curvature", "Fit a curved amplitude.")] = None,
+    drift: Annotated[int | None, _option("DEGREE", "Fit an offset that drifts.")] = None,
+    taper: Annotated[bool | None, _switch("--taper", "Taper against other tones.")] = None,
+    method: Annotated[
+        str, _option("M", "tracker, algebraic, modulating, ringdown, synchrophasor, or a graph.")
+    ] = "tracker",
+    channel: Annotated[list[str] | None, _option("NAME", "A name, or a number from 0.")] = None,
+    rate: Annotated[float | None, _option("HZ", "Samples per second.")] = None,
+    dtype: Annotated[Text, _option("T", "Raw samples: int16, >f4, cf32, cu8, …")] = None,
+    channels: Annotated[int | None, _option("N", "Interleaved channels in raw samples.")] = None,
+    duration: Annotated[Text, _option("T", "End after so long: 10, 500ms, 2min.")] = None,
+    time_column: Annotated[Text, _option("NAME", "Text: the column of time stamps.")] = None,
+    time_unit: Annotated[Text, _option("UNIT", "Text: their unit, such as ms.")] = None,
+    date_order: Annotated[Text, _option("ORDER", "Text: dmy, mdy or ymd.")] = None,
+    separator: Annotated[Text, _option("CHAR", "Text: between cells.")] = None,
+    decimal: Annotated[Text, _option("CHAR", "Text: the decimal mark.")] = None,
+    encoding: Annotated[Text, _option("NAME", "Text: such as cp1251.")] = None,
+    counter: Annotated[Text, _option("T", "UDP: the dtype of a leading packet counter.")] = None,
+    baud: Annotated[int | None, _option("N", "Serial: the line's speed.")] = None,
+    config: ConfigName = None,
+    assignments: Assignments = None,
+    plugins: Plugins = None,
+) -> None:
+    """Track the tone in a file or from a sensor. Rows go to standard output as CSV."""
+    loaded, assigned = load_config(config), settings_from(assignments)
+    estimating = dict(
+        window=window, hop=hop, band=_band(band), offset=offset, harmonics=_count(harmonics),
+        smooth=_count(smooth, float), rocof=rocof, curvature=curvature, drift=drift, taper=taper,
+    )  # fmt: skip
+    reading = dict(
+        rate=rate, dtype=dtype, channels=channels, duration=_seconds(duration),
+        time_column=time_column, time_unit=time_unit, date_order=date_order, separator=separator,
+        decimal=decimal, encoding=encoding, counter=counter, baud=baud,
+    )  # fmt: skip
+    graph, settings = tracking_graph(method, tones, estimating, flag)
+    settings |= add_source(graph, input, reading, loaded.settings() | assigned)
+    samples = "source"
+    if channel:
+        settings |= place(graph, "select", "channel_select", {"channels": channel}, "--channel")
+        graph.connect("source -> select")
+        samples = "select"
+    if record:  # before the tracker, so that the samples are safe whatever it does
+        settings |= place(graph, "record", "recording_sink", {"path": record}, "--record")
+        graph.connect("source -> record")
+    settings |= add_output(graph, output)
+    graph.add("summary", "summary_sink")
+    graph.connect(f"{samples} -> tracker -> out", "tracker -> summary")
+    title = input if "://" in input else Path(input).name
+    settings |= add_plot(graph, plot, title)
+    if view:
+        settings |= place(graph, "view", "view_sink", {"title": title}, "--view")
+        graph.connect(f"{samples} -> view.samples", "tracker -> view.estimates")
+    plan = prepare(graph, loaded, assigned | settings, plugins or ())
+    report = run_in_terminal(plan, loaded, name_blocks=False)
+    if loaded.placement.get("workers"):
+        say(report.summary())
+    else:
+        _say_events(report)
+
+
+def _say_events(report: Report) -> None:
+    for name, block in report.blocks.items():
+        if block.counts:
+            say(f"{name}: " + ", ".join(f"{what} {n}" for what, n in block.counts.items()))
+
+
+def _band(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise InputError(f'--band {text}: write it as LO:HI in hertz, such as "45:55"') from None
+    return low, high
+
+
+def _count(text: str | None, number: type = int) -> Any:
+    """A number where the text is one. The block judges the rest."""
+    try:
+        return None if text is None else number(text)
+    except ValueError:
+        return text
+
+
+def _seconds(text: str | None) -> float | None:
+    from ..blocks.signal._spans import parse_span
+
+    if not isinstance(seconds := _count(text, float), str):
+        return seconds
+    try:
+        span = parse_span(seconds, "duration")
+    except InputError:
+        span = None
+    if not span or span.unit != "seconds":
+        raise InputError(f'--duration {text}: give seconds, or a time such as "500ms" or "2min"')
+    return span.amount

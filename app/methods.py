@@ -1,0 +1,58 @@
+"""The graph behind ``track``: a source, a method's graph as the block ``tracker``, and sinks."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .running import load
+from .runtime import InputError
+from .runtime.config import Setting
+from .runtime.errors import suggest
+from .runtime.graph import Graph
+
+Method = str | Path | Graph
+
+# A method that lacks one of these options already behaves as these values ask, or cannot do more.
+NEUTRAL: dict[str, tuple[Any, ...]] = {
+    "offset": (True, False),
+    "harmonics": ("auto", 1),
+    "rocof": (False,),
+    "curvature": (False,),
+    "drift": (0,),
+    "taper": (False,),
+}
+
+
+def tracking_graph(
+    method: Method, tones: int, options: Mapping[str, Any], spell: Callable[[str], str]
+) -> tuple[Graph, dict[str, Setting]]:
+    """A graph that holds only ``tracker``, and the settings for the options that are not None.
+
+    It has the method's parameters as its own, so a config or ``--set`` reaches them by name.
+    ``spell`` gives an option's name as the user wrote it.
+    """
+    if tones not in (1, 2):
+        raise InputError(f"{spell('tones')}: {tones!r} tones; it must be 1 or 2")
+    if tones == 2:
+        if method not in ("tracker", "two_tones"):
+            raise InputError(f"{spell('tones')}: two tones go with the default method only")
+        method = "two_tones"
+    try:
+        inner = method if isinstance(method, Graph) else load(method)
+    except InputError as error:
+        raise InputError(f"{spell('method')}: {error}") from None
+    called = "the method" if isinstance(method, Graph) else f'method "{method}"'
+    if len(inner.inputs) != 1 or not inner.outputs:
+        raise InputError(f"{spell('method')}: {called} is not a graph with one input and an output")
+    settings = {}
+    for name, value in options.items():
+        if value is None:
+            continue
+        if name in inner.params:
+            settings[name] = Setting(value, spell(name))
+        elif value not in NEUTRAL.get(name, ()):
+            hint = suggest(name, inner.params)
+            raise InputError(f'{spell(name)}: {called} has no option "{name}"{hint}')
+    graph = Graph(params=dict.fromkeys(inner.params))
+    graph.add("tracker", graph=inner, **{name: f"${name}" for name in inner.params})
+    return graph, settings

@@ -1,0 +1,189 @@
+"""Track a tone in an array, or in samples as they come."""
+
+import logging
+import warnings
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .blocks.generate._arrays import as_table, stream_dtype
+from .blocks.sinks.memory_sink import MemorySink, Table, as_rows
+from .methods import Method, tracking_graph
+from .running import load_config, prepare
+from .runtime import Context, Idle, InputError, Samples, Source, Stream, param
+from .runtime.block import log
+from .runtime.config import Config, Setting
+from .runtime.execute import execute
+from .runtime.plan import Plan
+from .runtime.scheduler import Scheduler
+
+COLUMNS = (
+    *("time", "channel", "frequency", "amplitude", "amplitude_slope", "phase", "offset"),
+    *("frequency_std", "amplitude_std", "phase_std", "snr_db", "status"),
+)
+
+
+def track(
+    samples: ArrayLike,
+    rate: float,
+    window: int | str | None = None,
+    hop: int | str | None = None,
+    *,
+    band: tuple[float, float] | None = None,
+    offset: bool | None = None,
+    harmonics: int | Literal["auto"] | None = None,
+    tones: int = 1,
+    smooth: float | str | None = None,
+    method: Method = "tracker",
+    config: str | Path | None = None,
+    **options: Any,
+) -> Table:
+    """Frequency, amplitude and phase with error bars: a mapping of column name to array.
+
+    There is one row for each window and channel. An option left at None has the method's default.
+
+    Args:
+        samples: real or complex, shaped (n,) or (n, channels).
+        rate: samples per second.
+        window: samples, or a text such as "200ms" or "10cycles". If not given, one is chosen from
+            the signal; the result's ``window`` attribute tells which.
+        hop: from one window to the next, written as ``window`` is. Half a window by default.
+        band: the lowest and highest frequency to consider, in hertz.
+        offset: whether the model has a constant offset. True by default.
+        harmonics: how many the model holds, the fundamental included. "auto" by default.
+        tones: 1, or 2 for two tones and a ``tone`` column.
+        smooth: a time constant, in seconds or with a unit. Off by default.
+        method: a shipped graph ("tracker", "algebraic", "modulating", "ringdown",
+            "synchrophasor"), or one's own with one input and one output.
+        config: a shipped config or a file, for parameters and placement.
+        options: further parameters of the method's graph. The default tracker has ``rocof``,
+            ``curvature``, ``drift`` and ``taper``.
+    """
+    data = as_table(samples)
+    if len(data) == 0:
+        raise InputError("the input is empty")
+    if len(data) < min(8, data.shape[1]):
+        raise InputError(f"the samples are shaped {data.shape}; they must be (n, channels)")
+    options |= {"window": window, "hop": hop, "band": band, "offset": offset}
+    options |= {"harmonics": harmonics, "smooth": smooth}
+    loaded = load_config(config)
+    plan = _plan("array_source", {"data": data, "rate": rate}, method, tones, options, loaded)
+    return cast(Table, execute(plan, loaded, Context(_tell))["out"])
+
+
+class Tracker:
+    """``track`` for one's own loop: the same keywords, and the same rows however samples are cut.
+
+    >>> tracker = Tracker(4000, window="200ms")
+    >>> for chunk in chunks:
+    ...     rows = tracker.push(chunk)
+    >>> rows = tracker.finish()
+    """
+
+    def __init__(
+        self,
+        rate: float,
+        window: int | str | None = None,
+        hop: int | str | None = None,
+        *,
+        tones: int = 1,
+        method: Method = "tracker",
+        config: str | Path | None = None,
+        **options: Any,
+    ) -> None:
+        options |= {"window": window, "hop": hop}
+        loaded = load_config(config)
+        if loaded.placement.get("workers"):
+            raise InputError(f"{loaded.where('workers')}: a Tracker runs in the caller's process")
+        plan = _plan(_Inlet, {"rate": rate}, method, tones, options, loaded)
+        blocks = plan.build()
+        self._inlet, self._out = cast(_Inlet, blocks["source"]), cast(MemorySink, blocks["out"])
+        self._scheduler = Scheduler(blocks, plan.edges, Context(_tell)).__enter__()
+        self._no_rows = Table({name: np.empty(0) for name in COLUMNS})
+        self._no_rows.update(channel=np.empty(0, int), status=np.empty(0, str))
+        self._ended = False
+
+    def push(self, samples: ArrayLike) -> Table:
+        """Take the next samples, and give the rows of the windows that they complete."""
+        self._inlet.add(as_table([samples] if np.isscalar(samples) else samples))
+        return self._step()
+
+    def skip(self, count: int) -> None:
+        """Say that ``count`` samples were lost. No window spans them, and time stays true."""
+        if not isinstance(count, int | np.integer) or count < 0:
+            raise InputError(f"cannot skip {count!r} samples: it must be a whole number, 0 or more")
+        self._inlet.index += int(count)
+
+    def finish(self) -> Table:
+        """End the stream, and give the rows that were held back while a window was chosen."""
+        self._inlet.ended = True
+        rows = self._step()
+        self._ended = True
+        self._scheduler.__exit__(None, None, None)
+        return rows
+
+    def _step(self) -> Table:
+        if self._ended:
+            raise InputError("this Tracker has finished or failed; make a new one")
+        self._ended = True  # and it stays so if the step fails half way
+        self._scheduler.step(wait=False)
+        self._ended = False
+        frames, self._out.kept = self._out.kept, []
+        if not frames:
+            return self._no_rows._emptied()
+        rows = as_rows(frames)
+        self._no_rows = rows._emptied()
+        return rows
+
+
+class _Inlet(Source):
+    """The source that a Tracker feeds."""
+
+    rate: float = param(..., gt=0)
+
+    def check(self) -> None:
+        self.queue: deque[Samples] = deque()
+        self.stream: Stream | None = None
+        self.index = 0
+        self.ended = False
+
+    def add(self, data: Any) -> None:
+        if not len(data):
+            return
+        if self.stream is None:
+            names = tuple(map(str, range(data.shape[1])))
+            self.stream = Stream(self.rate, names, dtype=stream_dtype(data), live=True)
+        if data.shape[1] != len(self.stream.channels):
+            earlier = len(self.stream.channels)
+            raise InputError(f"{data.shape[1]} channel(s) were pushed after {earlier}")
+        if data.dtype.kind == "c" and not self.stream.is_complex:
+            raise InputError("complex samples were pushed after real ones")
+        # A copy, since the caller may fill the same buffer again.
+        self.queue.append(Samples(self.stream, self.index, data.astype(self.stream.dtype)))
+        self.index += len(data)
+
+    def frames(self) -> Iterator[Samples | Idle]:
+        while not self.ended:
+            yield self.queue.popleft() if self.queue else Idle()
+
+
+def _plan(
+    source: Any, given: dict[str, Any], method: Method, tones: int, options: Any, config: Config
+) -> Plan:
+    graph, settings = tracking_graph(method, tones, options, str)
+    graph.add("source", source)
+    graph.add("out", "memory_sink")
+    graph.connect("source -> tracker -> out")
+    settings |= {f"source.{name}": Setting(value, name) for name, value in given.items()}
+    return prepare(graph, config, settings)
+
+
+def _tell(level: int, block: str, text: str) -> None:
+    if level >= logging.WARNING:
+        warnings.warn(text, stacklevel=2)
+    else:
+        log(level, block, text)
