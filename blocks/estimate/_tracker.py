@@ -1,0 +1,68 @@
+"""What the default tracker's blocks share: units, and the checks of their common parameters."""
+
+import math
+from typing import Any
+
+from sinetrack.blocks.maths import status
+from sinetrack.blocks.maths.model import Options
+from sinetrack.blocks.maths.window_loops import SHORTEST
+from sinetrack.runtime import Array, Estimates, InputError, ParameterError, Stream
+
+Band = tuple[float, float] | None
+
+
+def check_model(band: Band, offset: bool, drift: int) -> None:
+    if band and band[0] >= band[1]:
+        raise ParameterError("band", f"band {band} must be given as low, high")
+    if drift and not offset:
+        raise ParameterError("drift", '"drift" lets the offset change, so it needs "offset"')
+
+
+def check_length(stream: Stream, more_unknowns: int = 0) -> None:
+    if stream.length < SHORTEST + more_unknowns:
+        raise InputError(
+            f"a window of {stream.length} samples is too short to fit a tone; "
+            f"it takes at least {SHORTEST + more_unknowns}"
+        )
+
+
+def model_options(stream: Stream, band: Band, **model: Any) -> Options:
+    highest = stream.rate / 2
+    lowest = -highest if stream.is_complex else 0.0
+    low, high = band or (lowest, highest)
+    if low >= highest or high <= lowest:
+        raise InputError(
+            f"the band {low:g} to {high:g} Hz lies outside the {lowest:g} to {highest:g} Hz "
+            f"that {stream.rate:g} samples a second can hold"
+        )
+    low, high = math.pi * max(low / highest, lowest / highest), math.pi * min(high / highest, 1.0)
+    return Options(stream.length, 1 + stream.is_complex, low, high, **model)
+
+
+def with_status(stream: Stream) -> Stream:
+    return stream.replace(labels={**stream.labels, "status": status.WORDS})
+
+
+def column(estimates: Estimates, name: str) -> Array:
+    if name not in estimates.columns:
+        raise InputError(
+            f'its input needs a column "{name}", and has {", ".join(estimates.columns)}'
+        )
+    return estimates.columns[name]
+
+
+def radians(estimates: Estimates) -> Array:
+    """The column "frequency" in radians a sample."""
+    return column(estimates, "frequency") * (2 * math.pi / estimates.stream.rate)
+
+
+def hertz(omega: Array, stream: Stream) -> Array:
+    return omega * (stream.rate / (2 * math.pi))
+
+
+def check_channels(windows: Stream, estimates: Stream) -> None:
+    if len(windows.channels) != len(estimates.channels):
+        raise InputError(
+            f"the windows have {len(windows.channels)} channel(s) "
+            f"and the estimates {len(estimates.channels)}"
+        )

@@ -1,0 +1,148 @@
+"""What every compiled pass over a window shares: its scaling, its time axis and its phasor.
+
+Time runs as u = (n - centre) / (length / 2), from just above -1 to just below 1. A window has
+one row (``part``) if it is real, and two, real and imaginary, if it is complex.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, cast
+
+import numba
+import numpy as np
+
+from sinetrack.blocks.maths.compiled import Function, compiled
+from sinetrack.blocks.maths.simd import (
+    DOUBLES,
+    aligned,
+    largest,
+    load,
+    pack,
+    splat,
+    store,
+    total,
+    where_greater,
+)
+
+SHORTEST = 8  # samples: the model has five unknowns
+ROUNDING = 4 * np.finfo(np.float64).eps
+
+# These loops allocate nothing, so they can do without numba's reference counts, whose atomic
+# operations on every array argument would cost as much as a pass over the window.
+_SETTINGS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "fastmath": {"contract"}}
+entry = compiled(**_SETTINGS)  # a loop that Python calls
+
+
+def _inner(**options: Any) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        dispatcher = numba.njit(
+            error_model="numpy", no_cpython_wrapper=True, **_SETTINGS, **options
+        )(function)
+        template = dispatcher.get_call_template
+        # Otherwise numba compiles the function anew for each constant that it is called with.
+        dispatcher.get_call_template = lambda args, kws: template(
+            tuple(map(numba.types.unliteral, args)), kws
+        )
+        return cast(Function, dispatcher)
+
+    return decorate
+
+
+# Only compiled code may call these. They are cached as part of the entry that does.
+loop = _inner()
+inlined = _inner(forceinline=True)
+merged = _inner(inline="always")  # for a large function with one caller: optimised once only
+
+
+def planes(data: np.ndarray) -> np.ndarray:
+    """Samples (n, channels) as read-only float64 (channels, parts, n), the one compiled type."""
+    if np.iscomplexobj(data):
+        result = np.empty((data.shape[1], 2, len(data)))
+        result[:, 0], result[:, 1] = data.real.T, data.imag.T
+    else:
+        result = np.ascontiguousarray(data.T, dtype=np.float64)[:, None]
+    result.flags.writeable = False
+    return result
+
+
+def window_count(samples: int, length: int, hop: int) -> int:
+    return max((samples - length) // hop + 1, 0)
+
+
+def time_axis(length: int) -> np.ndarray:
+    return (2 * np.arange(length) - (length - 1)) / length
+
+
+def padded(*rows: np.ndarray) -> np.ndarray:
+    """Rows of one length, with zeros up to a whole number of vectors."""
+    result = aligned(len(rows), len(rows[0]))
+    result[:, : len(rows[0])] = rows
+    return result
+
+
+@loop
+def normalise(
+    samples: np.ndarray, start: int, length: int, centred: bool, out: np.ndarray
+) -> tuple[complex, float, float]:
+    """Write (window - mean) / scale to ``out``, ; return the mean, the scale and its energy.
+
+    The scale is NaN if a sample is not finite, and 0 if the window is constant. The mean is
+    taken as 0 unless ``centred``.
+    """
+    whole = length - length % DOUBLES
+    mean, scale = 0j, 0.0
+    for part in range(len(samples)):
+        row = samples[part]
+        first = row[start] if centred else 0.0  # sums about it keep their digits under an offset
+        sums = peaks = splat(0.0)
+        for n in range(start, start + whole, DOUBLES):
+            x = load(row, n) - first
+            sums += x
+            size = where_greater(x, 0.0, x, 0.0 - x)
+            peaks = where_greater(size, peaks, size, peaks)
+        level = total(sums)
+        scale = max(scale, largest(peaks))
+        for n in range(start + whole, start + length):
+            level += row[n] - first
+            scale = max(scale, abs(row[n] - first))
+        if not math.isfinite(level):
+            return 0j, math.nan, 0.0
+        if centred:
+            mean += (first + level / length) * (1j if part else 1 + 0j)
+    if scale <= max(ROUNDING * (abs(mean.real) + abs(mean.imag)), 1e-300):
+        return mean, 0.0, 0.0
+    gain, squares, rest = 1 / scale, splat(0.0), 0.0
+    for part in range(len(samples)):
+        row, target = samples[part], out[part]
+        level = mean.imag if part else mean.real
+        for n in range(0, whole, DOUBLES):
+            x = (load(row, start + n) - level) * gain
+            store(target, n, x)
+            squares += x * x
+        for n in range(whole, length):
+            target[n] = (row[start + n] - level) * gain
+            rest += target[n] ** 2
+    return mean, scale, total(squares) + rest
+
+
+@inlined
+def cis(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@inlined
+def phasor(first: complex, turn: complex) -> tuple[Any, Any, complex]:
+    """Real and imaginary lanes of first * turn**n, and the factor from one vector to the next."""
+    twice = turn * turn
+    four = twice * twice
+    a, b = first, first * turn
+    c, d = a * twice, b * twice
+    e, f, g, h = a * four, b * four, c * four, d * four
+    real = pack((a.real, b.real, c.real, d.real, e.real, f.real, g.real, h.real))
+    imag = pack((a.imag, b.imag, c.imag, d.imag, e.imag, f.imag, g.imag, h.imag))
+    return real, imag, four * four
+
+
+@inlined
+def rotate(real: Any, imag: Any, factor: complex) -> tuple[Any, Any]:
+    return real * factor.real - imag * factor.imag, real * factor.imag + imag * factor.real
