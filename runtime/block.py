@@ -16,6 +16,7 @@ import pydantic
 
 from .errors import InputError, suggest
 from .frames import Frame, Samples
+from .report import BlockReport
 
 Listener = Callable[[int, str, str], None]  # logging level, block name, text
 
@@ -31,6 +32,8 @@ class Context:
     listener: Listener = log
     run_id: str = field(default_factory=lambda: os.urandom(4).hex())  # the same after a restart
     stopping: bool = False  # the run is to end: wait for nothing
+    # The figures so far of each block and link, for a display. May be called from any thread.
+    figures: Callable[[], Mapping[str, BlockReport]] | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,10 @@ class Block:
     optional: ClassVar[tuple[str, ...]] = ()
     # Several inputs reach `process` joined by index. Otherwise each frame goes to `take`.
     joined: ClassVar[bool] = True
+    # Each channel's result depends on that channel alone, so channels may be shared out.
+    channelwise: bool = True
+    # It needs the process that the user started, and is never placed on a worker.
+    main_only: bool = False
     # The attributes that hold all memory: None, bools, 64-bit numbers, text, bytes, arrays, and
     # lists and text-keyed dicts of these.
     state: ClassVar[tuple[str, ...]] = ()

@@ -33,6 +33,7 @@ def execute(
 
         return launch.run(plan, config, context, on_progress)
     with Scheduler(plan.build(), plan.edges, context) as scheduler:
+        context.figures = scheduler.figures
         while scheduler.step():
             if on_progress:
                 on_progress(*scheduler.progress())

@@ -97,11 +97,14 @@ class Scheduler:
         done = sum(node.items_out for node in self.sources)
         return done, sum(known) if len(known) == len(totals) else None
 
-    def report(self) -> Report:
-        blocks = {
-            name: BlockReport(node.items_in, node.items_out, node.busy, dict(+node.block.counts))
-            for name, node in self.nodes.items()
+    def figures(self) -> dict[str, BlockReport]:
+        return {
+            name: BlockReport(n.items_in, n.items_out, n.busy, dict(+n.block.counts.copy()))
+            for name, n in self.nodes.items()
         }
+
+    def report(self) -> Report:
+        blocks = self.figures()
         results = {name: node.call(node.block.result) for name, node in self.nodes.items()}
         return Report(blocks, {name: got for name, got in results.items() if got is not None})
 

@@ -11,6 +11,12 @@ from .errors import InputError
 STANDARD_OUTPUT = Path("-")
 
 
+def part_of(path: Path, run_id: str) -> Path:
+    """Where a run writes ``path`` until it has succeeded."""
+    real = Path(os.path.realpath(path))
+    return real.with_name(f"{real.name[:60]}.{run_id}.part")
+
+
 class StagedFile:
     """Writes beside ``path`` under a name of the run's, so that a restarted worker finds it again.
 
@@ -30,7 +36,7 @@ class StagedFile:
             elif path.exists() and not os.access(path, os.W_OK):
                 raise InputError(f"{path}: cannot write: the file is read-only")
             else:
-                self.part = self.path.with_name(f"{self.path.name[:200]}.{run_id}.part")
+                self.part = part_of(path, run_id)
                 self.part.touch()
                 self.file = self.part.open("r+b")
         except OSError as error:
@@ -45,6 +51,8 @@ class StagedFile:
 
     def rewind(self, mark: int) -> None:
         if self.part:
+            if self.file.seek(0, os.SEEK_END) < mark:
+                raise OSError(f"{self.part} has lost rows that were written before the restart")
             self.file.seek(mark)
             self.file.truncate()
 

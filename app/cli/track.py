@@ -56,6 +56,8 @@ def track(
     rate: Annotated[float | None, _option("HZ", "Samples per second.")] = None,
     dtype: Annotated[Text, _option("T", "Raw samples: int16, >f4, cf32, cu8, …")] = None,
     channels: Annotated[int | None, _option("N", "Interleaved channels in raw samples.")] = None,
+    skip: Annotated[int | None, _option("BYTES", "A raw file's header, to pass over.")] = None,
+    iq: Annotated[bool | None, _switch("--iq", "The file's two channels are I and Q.")] = None,
     duration: Annotated[Text, _option("T", "End after so long: 10, 500ms, 2min.")] = None,
     time_column: Annotated[Text, _option("NAME", "Text: the column of time stamps.")] = None,
     time_unit: Annotated[Text, _option("UNIT", "Text: their unit, such as ms.")] = None,
@@ -78,7 +80,7 @@ def track(
     reading = dict(
         rate=rate, dtype=dtype, channels=channels, duration=_seconds(duration),
         time_column=time_column, time_unit=time_unit, date_order=date_order, separator=separator,
-        decimal=decimal, encoding=encoding, counter=counter, baud=baud,
+        decimal=decimal, encoding=encoding, counter=counter, baud=baud, skip=skip, iq=iq,
     )  # fmt: skip
     graph, settings = tracking_graph(method, tones, estimating, flag)
     settings |= add_source(graph, input, reading, loaded.settings() | assigned)

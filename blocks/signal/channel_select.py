@@ -11,6 +11,7 @@ class ChannelSelect(Block):
 
     inputs = {"in": Frame}
     outputs = {"out": Frame}
+    channelwise = False
 
     def check(self) -> None:
         self.wanted = self.channels if isinstance(self.channels, list) else [self.channels]

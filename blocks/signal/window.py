@@ -47,6 +47,8 @@ class Window(Block):
             _check_length(int(self.spans[0].amount))
         if self.band and self.band[0] >= self.band[1]:
             raise ParameterError("band", f"band {self.band} must be given as low, high")
+        fixed = all(span.unit in ("samples", "seconds") for span in self.spans if span)
+        self.channelwise = fixed and self.length is not None
         self.sizes: list[int] | None = None  # length and hop, once they are known
         self.held: list[Any] = []  # [index, samples] of the pieces that no window has used up
         self.next = 0  # the number of the first window that may still come
