@@ -12,7 +12,7 @@ DEGREES = {"amplitude": 0, "frequency": 1, "rocof": 2}  # of each estimate's ker
 
 
 class RecursiveSmoothing(Block):
-    """θ = Σ ν^(i−j) θ_j / Σ ν^(i−j) for frequency, amplitude and rocof, with ν = exp(−hop / smooth).
+    """θ = Σ ν^(i−j) θ_j / Σ ν^(i−j) for frequency, amplitude and rocof; ν = exp(−hop / smooth).
 
     Their error bars become those of the mean, allowing for the overlap of the windows. The mean
     lags by the time constant. Other columns, the phase among them, stay each window's own.
