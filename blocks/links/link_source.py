@@ -1,0 +1,62 @@
+"""Frames from another graph."""
+
+import time
+from collections.abc import Iterator
+from typing import Literal
+
+from sinetrack.runtime import Estimates, Frame, Idle, Samples, Windows, param
+from sinetrack.runtime.link import wire
+from sinetrack.runtime.link.inlet import Inlet
+from sinetrack.runtime.link.receiver import Receiver
+
+from ._end import LinkEnd
+
+DRAIN = 1.0  # seconds for which a run that is told to stop still takes frames
+
+
+class LinkSource(LinkEnd, Inlet):
+    """Receives the stream of a link_sink in a graph that was started separately, until it ends.
+
+    Either end may start first. Items that the sender dropped are counted and leave a gap, and so
+    does a sender that starts over. A message that breaks the format is counted and refused.
+    """
+
+    kind: Literal["samples", "windows", "estimates"] = param("samples", "what the link carries")
+    max_frame: int = param(
+        wire.MAX_PAYLOAD, "refuse a larger frame", unit="bytes", ge=1, le=wire.MAX_PAYLOAD
+    )
+    silence: float = param(5.0, "warn when no heartbeat has come for this long", unit="s", gt=0)
+
+    def check(self) -> None:
+        super().check()
+        self.outputs = {"out": {k.kind: k for k in (Samples, Windows, Estimates)}[self.kind]}
+
+    def open(self) -> None:
+        # Up to twice the limit a message is read, so that its refusal can name the cause.
+        port = self.open_port(limit=2 * max(self.max_frame, wire.MAX_HEADER))
+        self.attach(Receiver(port, self.kind, self.max_frame))
+
+    def frames(self) -> Iterator[Frame | Idle]:
+        # A worker that may still be restarted needs its sender to stay until the run has ended.
+        self.receiver.answers_end = not self.receiver.deferred
+        warned = False
+        for made in super().frames():
+            silent = time.monotonic() - self.receiver.heard > self.silence
+            if silent and not warned:
+                self.counts["silences"] += 1
+                self.warn(f"no sender heard at {self.address} for {self.silence:g} s; waiting")
+            elif warned and not silent:
+                self.note(f"a sender is at {self.address}")
+            warned = silent
+            yield made
+
+    def drain(self) -> Iterator[Frame]:
+        deadline = time.monotonic() + DRAIN
+        while time.monotonic() < deadline and (frame := self.receiver.take()):
+            yield frame
+
+    def close(self, ok: bool) -> None:
+        if ok:
+            self.receiver.answers_end = True
+            self.receiver.confirm(self.receiver.mark())
+        self.port.close(linger=1.0 if ok else 0.0)

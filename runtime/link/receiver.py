@@ -1,0 +1,184 @@
+"""The receiving end of a link. It gives each item once, in order, and counts what never came."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from time import monotonic
+from typing import Any
+
+import msgpack
+
+from ..frames import Frame
+from . import wire
+from .port import BEAT, TICK, Port
+
+DROP_WARNINGS = 5  # after so many, drops are only counted
+
+Mark = tuple[str, int]  # a sender's run, and an index in it
+
+
+class Receiver:
+    """A frame counts as safe once the next is asked for; if ``deferred``, only after ``confirm``."""
+
+    def __init__(self, port: Port, kind: str = "any", limit: int = wire.MAX_PAYLOAD) -> None:
+        self.port, self.kind, self.limit = port, kind, limit
+        self.deferred = False
+        self.asked = False  # the sender waits for a `confirm`
+        self.ended = self.early = False  # early: the sender was told to stop
+        self.answers_end = True  # False keeps the sender waiting, for a restart that may yet come
+        self.heard = monotonic()
+        self._first: wire.Description | None = None  # its stream is that of all frames given
+        self._run = ""
+        self._next = 0  # the sender's index of the next new item
+        self._count = 0  # the sender's count of items before that one
+        self._shift: int | None = 0  # from the sender's index to ours; None until a new run's frame
+        self._position = 0  # our index of the next item
+        self._safe = 0
+        self._drops = 0
+        self._next_tick = self._last_ack = 0.0
+        self._renew()
+
+    def take(self) -> Frame | None:
+        """The next frame, or None if none is at hand just now."""
+        if (now := monotonic()) > self._next_tick:
+            self.tend()
+        for _ in range(256):  # a flood must not hold up the caller
+            if not (message := self.port.receive()):
+                break
+            try:
+                frame = self._hear(*message)
+            except wire.Refused as refusal:
+                self.port.refuse(str(refusal))
+                continue
+            self.heard = now
+            if frame is not None:
+                return frame
+        return None
+
+    def tend(self) -> None:
+        """Keep the heartbeat. ``take`` does so itself."""
+        now = monotonic()
+        self._next_tick = now + TICK / 2
+        self.port.tend()
+        if not self._sequence or now > self._last_ack + BEAT:
+            self.acknowledge()
+
+    def mark(self) -> Mark:
+        """How far the frames given so far reach."""
+        return self._run, self._next
+
+    def confirm(self, mark: Mark) -> None:
+        """What came before the mark will never be needed again."""
+        if mark[0] == self._run:
+            self._safe = mark[1]
+            self.acknowledge()
+
+    def acknowledge(self) -> None:
+        self._last_ack = monotonic()
+        safe = self._safe if self.deferred else self._next
+        done = self._end_heard and self.answers_end
+        self.port.send(msgpack.packb((wire.VERSION, "ack", self._session, self._run, safe, done)))
+
+    def save(self) -> dict[str, Any]:
+        place = [self._run, self._next, self._count, self._shift, self._position]
+        return {"first": self._first and self._first.to_plain(), "place": place}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self._first = saved["first"] and wire.Description.from_plain(saved["first"])
+        self._run, self._next, self._count, self._shift, self._position = saved["place"]
+        self._safe = self._next
+
+    def _renew(self) -> None:
+        """A new session makes the sender start again with all that it holds."""
+        self._session, self._sequence = 1 + secrets.randbits(52), 0
+        self._described: wire.Description | None = None
+        self._foreign = self._end_heard = False
+
+    def _hear(self, origin: bytes | None, raw: bytes, parts: Sequence[Any]) -> Frame | None:
+        header = wire.read_header(raw)
+        what = header[1]
+        if what == "ack":
+            raise wire.Refused("it is an acknowledgement; are both ends receivers?")
+        if origin != self.port.peer:
+            self.acknowledge()  # a failed send finds out that a peer has gone
+            if self.port.peer:
+                raise wire.Refused("the link has a sender already")
+            self.port.peer = origin
+            self._renew()
+            self.acknowledge()
+        if header[2] != self._session:  # from before the sender heard of this session
+            if what == "beat":
+                self.acknowledge()
+            return None
+        if header[3] != self._sequence:
+            self._renew()
+            self.acknowledge()
+            return None
+        self._sequence += 1
+        if what == "frame":
+            return self._frame(header[4], header[5], header[6], parts)
+        if parts:
+            raise wire.Refused(f"it is a {what} message with arrays")
+        if what == "stream":
+            self._describe(header[4])
+        elif what == "sync":
+            self.asked = True
+            self.acknowledge()
+        elif what == "end" and not self._foreign:
+            if not self.ended:
+                self._lose(header[4] - self._count, "at the end")
+                self.early = header[5]
+            self.ended = self._end_heard = self.asked = True
+            self.acknowledge()
+        return None
+
+    def _describe(self, plain: Any) -> None:
+        self._described, self._foreign = None, True  # until it has passed
+        described = wire.Description.from_plain(plain)
+        if self.kind not in ("any", described.kind):
+            raise wire.Refused(f"it announces {described.kind}, and this end takes {self.kind}")
+        if self._first and not described.continues(self._first):
+            raise wire.Refused("its stream differs from the one so far in more than its start")
+        if described.run != self._run:
+            self._run, self._next, self._count, self._safe = described.run, 0, 0, 0
+            self._shift = None if self._first else 0
+        self._described, self._foreign = described, False
+
+    def _frame(self, index: int, size: int, before: int, parts: Sequence[Any]) -> Frame | None:
+        if not (described := self._described):
+            raise wire.Refused("it is a frame of no stream that was accepted")
+        first = self._first or described
+        shift = self._follow(first, described, index) if self._shift is None else self._shift
+        frame = described.read(first.stream, index + shift, size, parts, self.limit)
+        if self.ended:
+            return None
+        if self._shift is None:
+            self._shift, self._count = shift, before
+            missing, at = frame.index - self._position, first.stream.time(self._position)
+            self.port.counts.update(gaps=1, missing=missing)
+            self.port.warn(f"the sender began again: gap of {missing} {frame.kind} at {at:.9g} s")
+        self._first = first
+        if (seen := self._next - index) > 0:
+            self.port.counts["duplicates"] += min(seen, size)
+            if seen >= size:
+                return None
+            frame = frame.cut(seen, size)
+        elif before > self._count:
+            self._lose(before - self._count, f"before {first.stream.time(frame.index):.9g} s")
+        self._next, self._count = index + size, before + size
+        self._position = frame.index + frame.size
+        return frame
+
+    def _follow(self, first: wire.Description, described: wire.Description, index: int) -> int:
+        """The shift that puts a new run after a gap: by its date, if both runs have one."""
+        old, new = first.stream, described.stream
+        seconds = new.epoch - old.epoch + new.start - old.start if old.epoch and new.epoch else 0
+        by_date = max(-wire.MAX_NUMBER, min(seconds * old.rate / old.hop, wire.MAX_NUMBER // 2))
+        return max(round(by_date), self._position + 1 - index)
+
+    def _lose(self, items: int, when: str) -> None:
+        if items > 0:
+            self.port.counts["dropped"] += items
+            self._drops += 1
+            if self._drops <= DROP_WARNINGS:
+                more = "; further drops are only counted" if self._drops == DROP_WARNINGS else ""
+                self.port.warn(f"{items} items {when} did not come over the link{more}")

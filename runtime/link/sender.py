@@ -1,0 +1,221 @@
+"""The sending end of a link. It keeps each frame until the receiver calls it safe."""
+
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from time import monotonic
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from ..errors import InputError
+from ..frames import Array, Estimates, Frame, Windows
+from . import BUFFER, wire
+from .port import BEAT, TICK, Port
+
+PIECE = 2**22  # a larger frame is cut into pieces of about so many bytes
+OVERHEAD = 4096  # what a frame costs beside its arrays; it bounds the number of small frames
+
+_Held = tuple[Frame, list[Array], int, int]  # frame, payload, items before it, cost
+
+
+class Sender:
+    """Never blocks: ``put`` always takes the frame, and its caller holds back while ``full``.
+
+    Call ``tend`` when the port is readable, and every tick.
+    """
+
+    def __init__(self, port: Port, run: str, buffer: int = BUFFER, drop: bool = False) -> None:
+        self.port, self.run, self.buffer, self.drop = port, run, buffer, drop
+        self.total = 0  # items put
+        self.ended = False
+        self.done = False  # the receiver has seen the end
+        self._waiting: deque[_Held] = deque()
+        self._sent: deque[_Held] = deque()
+        self._waiting_cost = self._sent_cost = self._unsynced = 0
+        self._session = self._sequence = 0
+        self._described: wire.Description | None = None
+        self._sync_due = self._end_sent = self._early = False
+        self._next_tick = self._last_beat = 0.0
+        self._pack = _packer()
+
+    @property
+    def full(self) -> bool:
+        return not self.drop and self._sent_cost + self._waiting_cost >= self.buffer
+
+    @property
+    def settled(self) -> int:
+        """How many of the items put are no longer held."""
+        held = self._sent or self._waiting
+        return held[0][2] if held else self.total
+
+    def unsettled(self) -> int:
+        return sum(held[0].size for held in (*self._sent, *self._waiting))
+
+    def put(self, frame: Frame) -> None:
+        if not self.total:
+            _check(frame)
+        size = 0
+        for array in frame.arrays().values():
+            size += array.nbytes
+        if size <= PIECE:
+            self._hold(frame, size)
+            return
+        step = _piece_size(frame, size)
+        for begin in range(0, frame.size, step):
+            piece = frame.cut(begin, min(begin + step, frame.size))
+            self._hold(piece, sum(array.nbytes for array in piece.arrays().values()))
+
+    def sync(self) -> None:
+        """Ask the receiver to make all frames so far safe."""
+        self._sync_due = True
+        self._flush()
+
+    def end(self, early: bool = False) -> None:
+        """No more frames; ``early`` if that is because the run was told to stop."""
+        self.ended, self._early = True, early
+        self._flush()
+
+    def tend(self) -> None:
+        """Read acknowledgements, send what there is room for, and keep the heartbeat."""
+        for _ in range(256):  # a flood must not hold up the caller
+            if not (message := self.port.receive()):
+                break
+            try:
+                self._hear(*message)
+            except wire.Refused as refusal:
+                self.port.refuse(str(refusal))
+        self._flush()
+        if (now := monotonic()) > self._next_tick:
+            self._next_tick = now + TICK / 2
+            self.port.tend()
+            if not self._session or now > self._last_beat + BEAT:
+                self._last_beat = now
+                self._say("beat")
+
+    def save(self) -> dict[str, Any]:
+        held = [[frame.to_plain(), before] for frame, _, before, _ in (*self._sent, *self._waiting)]
+        return {"total": self.total, "ended": self.ended, "held": held}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        for plain, self.total in saved["held"]:
+            self.put(Frame.from_plain(plain))
+        self.total, self.ended = saved["total"], saved["ended"]
+
+    def _hold(self, frame: Frame, size: int) -> None:
+        if size > wire.MAX_PAYLOAD:
+            raise InputError(
+                f"one item of {frame.kind} has {size} bytes, and a link carries at most "
+                f"{wire.MAX_PAYLOAD}; keep these two blocks in one process"
+            )
+        self._waiting.append((frame, wire.payload(frame), self.total, size + OVERHEAD))
+        self._waiting_cost += size + OVERHEAD
+        self.total += frame.size
+        self._flush()
+        if self._waiting or monotonic() > self._next_tick:
+            self.tend()
+        while self.drop and self._waiting_cost > self.buffer and len(self._waiting) > 1:
+            oldest, _, _, cost = self._waiting.popleft()
+            self._waiting_cost -= cost
+            self.port.counts["dropped"] += oldest.size
+
+    def _hear(self, origin: bytes | None, raw: bytes, parts: Sequence[Any]) -> None:
+        header = wire.read_header(raw)
+        if header[1] != "ack" or parts or not header[2]:
+            raise wire.Refused("it is no acknowledgement; are both ends senders?")
+        if origin != self.port.peer:
+            if self._say("beat") or self.port.peer:  # a failed send finds out that a peer has gone
+                raise wire.Refused("the link has a receiver already")
+            self.port.peer = origin
+        _, _, session, run, safe, done = header
+        if session != self._session:
+            self._begin(session)
+        if run == self.run:
+            self._sent_cost -= _release(self._sent, safe)
+            self._waiting_cost -= _release(self._waiting, safe)
+        if done and self._end_sent:
+            self.done = True
+
+    def _begin(self, session: int) -> None:
+        """The receiver is new or has missed something: all that is held goes again."""
+        self._session, self._sequence, self._described = session, 0, None
+        self._waiting.extendleft(reversed(self._sent))
+        self._sent.clear()
+        self._waiting_cost += self._sent_cost
+        self._sent_cost = self._unsynced = 0
+        self._sync_due, self._end_sent = bool(self._waiting), False
+        self._last_beat = 0.0
+
+    def _flush(self) -> None:
+        if not self._session:
+            return
+        waiting = self._waiting
+        while True:
+            if self._unsynced * 4 >= self.buffer or (self._sync_due and not waiting):
+                if not self._say("sync"):
+                    return
+                self._unsynced, self._sync_due = 0, self._sync_due and bool(waiting)
+            if not waiting or self._sent_cost >= self.buffer:
+                break
+            frame, arrays, before, cost = waiting[0]
+            if not (
+                self._describe(frame)
+                and self._say("frame", frame.index, frame.size, before, arrays=arrays)
+            ):
+                return
+            self._sent.append(waiting.popleft())
+            self._waiting_cost -= cost
+            self._sent_cost += cost
+            self._unsynced += cost
+        if self.ended and not waiting and not self._end_sent:
+            self._end_sent = self._say("end", self.total, self._early)
+
+    def _describe(self, frame: Frame) -> bool:
+        known = self._described
+        if known and known.stream is frame.stream and not isinstance(frame, Estimates):
+            return True
+        described = wire.Description.of(frame, self.run)
+        if described != known and not self._say("stream", described.to_plain()):
+            return False
+        self._described = described
+        return True
+
+    def _say(self, what: str, *fields: Any, arrays: Sequence[Array] = ()) -> bool:
+        header = self._pack((wire.VERSION, what, self._session, self._sequence, *fields))
+        sent = self.port.send(header, arrays)
+        self._sequence += sent
+        return sent
+
+
+def _check(frame: Frame) -> None:
+    """Fail here, with the cause, for a stream that every receiver would refuse."""
+    plain = wire.Description.of(frame, "trial").to_plain()
+    try:
+        wire.Description.from_plain(
+            wire.read_header(_packer()((wire.VERSION, "stream", 0, 0, plain)))[4]
+        )
+    except wire.Refused as refusal:
+        raise InputError(f"a link cannot carry this stream: {refusal}") from None
+
+
+def _packer() -> Callable[[Any], bytes]:
+    return msgpack.Packer(default=np.generic.item).pack  # an index or a rate may be numpy's
+
+
+def _release(held: deque[_Held], safe: int) -> int:
+    """Forget the frames that end at or before ``safe``, and give their cost."""
+    cost = 0
+    while held and held[0][0].index + held[0][0].size <= safe:
+        cost += held.popleft()[3]
+    return cost
+
+
+def _piece_size(frame: Frame, size: int) -> int:
+    """Items in a piece. Windows overlap, so a piece of them moves on by a whole one if it may."""
+    items = max(1, frame.size * PIECE // size)
+    if not isinstance(frame, Windows):
+        return items
+    window = frame.data[: frame.stream.length].nbytes
+    if 2 * window + PIECE > wire.MAX_PAYLOAD:
+        return 1
+    return max(items, frame.stream.length // frame.stream.hop)

@@ -1,0 +1,42 @@
+"""What a process is told: once, its job; then, again and again, the present orders."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..library import Library
+from ..link.keys import Keys
+from .layout import StageSpec
+
+
+@dataclass
+class Job:
+    process: str
+    run_id: str
+    library: Library
+    secret: bytes  # this process's key, made for the run
+    publics: dict[str, bytes]  # every process's
+    remote: set[str]  # the processes that have a host
+    folder: str  # for the sockets between the others; only the user may enter it
+    listen: str  # this process's IP address
+    timeout: float  # seconds for which another machine may be out of reach
+    interval: float | None  # between checkpoints; None where there are no restarts
+    control: str = ""  # the main process's address
+    attempt: int = 0
+    stages: list[StageSpec] = field(default_factory=list)
+
+    def keys(self, one: str, other: str) -> Keys | None:
+        """For a connection between two processes, of which this is one."""
+        if not self.remote & {one, other}:
+            return None
+        return Keys(self.secret, (self.publics[other if one == self.process else one],))
+
+
+@dataclass(frozen=True)
+class Orders:
+    """The whole truth each time, so that a lost message does no harm."""
+
+    # wait: for all to be ready; close: all have succeeded, so put outputs in place; exit: at once
+    phase: Literal["wait", "run", "close", "exit"] = "wait"
+    stopping: bool = False  # sources end, and the rest drains
+    hurry: bool = False  # the deadline is near: drop and count what waits in links
+    addresses: dict[str, str] = field(default_factory=dict)  # where each link's receiver listens

@@ -1,0 +1,65 @@
+"""The stages of one process, each in its thread, and the events that they report."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+from ..block import Context
+from .bell import Bell
+from .job import Job, Orders
+from .stage import Stage
+
+
+class Site:
+    """``bell`` rings when there are events: tuples of a kind and its plain data."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.bell = job, Bell()
+        self.stages: dict[str, Stage] = {}
+        self._context = Context(lambda *note: self.tell("note", *note), job.run_id)
+        self._events: deque[tuple[Any, ...]] = deque()
+        self._threads: list[threading.Thread] = []
+        self._orders = Orders()
+
+    def start(self, saved: Mapping[str, bytes]) -> None:
+        addresses: dict[str, str] = {}
+        for spec in self.job.stages:
+            stage = self.stages[spec.name] = Stage(spec, self.job, self._context, self.tell)
+            addresses |= {name: inlet.port.address for name, inlet in stage.inlets.items()}
+            thread = threading.Thread(target=stage.work, args=[saved.get(spec.name)], daemon=True)
+            thread.start()
+            self._threads.append(thread)
+        self.tell("ready", addresses)
+
+    def tell(self, *event: Any) -> None:
+        self._events.append(event)
+        self.bell.ring()
+
+    def events(self) -> list[tuple[Any, ...]]:
+        self.bell.clear()
+        return [self._events.popleft() for _ in range(len(self._events))]
+
+    def obey(self, orders: Orders) -> None:
+        if orders != self._orders:
+            self._orders = orders
+            for stage in self.stages.values():
+                stage.orders = orders
+                stage.bell.ring()
+            if orders.stopping or orders.phase == "exit":
+                self._context.stopping = True
+
+    def stored(self, name: str) -> None:
+        """The main process has the checkpoint that a stage last gave."""
+        stage = self.stages[name]
+        assert stage.checkpoints
+        stage.checkpoints.stored = True
+        stage.bell.ring()
+
+    def leave(self, seconds: float) -> None:
+        """End the stages. Blocks that are still open are closed as after a failure."""
+        self.obey(Orders("exit"))
+        deadline = time.monotonic() + seconds
+        for thread in self._threads:
+            thread.join(max(0.0, deadline - time.monotonic()))

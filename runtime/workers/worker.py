@@ -1,0 +1,115 @@
+"""A worker process: it runs the stages of its job and keeps in touch with the main process.
+
+It has one report under way at a time, and repeats it until an answer says that it was heard.
+"""
+
+import ctypes
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+from typing import Any
+
+from ..link.port import BEAT, TICK, Port, wait
+from .assign import MAIN
+from .job import Job, Orders
+from .packing import pack, unpack
+from .site import Site
+from .stage import failure
+
+LEAVE = 2.0  # seconds for blocks to close, once the run is over
+_PR_SET_PDEATHSIG = 1
+
+
+class Worker:
+    def __init__(self, job: Job, stages: bytes) -> None:
+        self.job, self.site, self._stages = job, Site(job), stages
+        self.port = Port(bind=False, keys=job.keys(job.process, MAIN))
+        self.port.open(job.control)
+        self.token = os.urandom(8).hex()  # tells this process from others with the same job
+        self.serial = 0
+        self.under_way: list[tuple[Any, ...]] | None = []  # the first report is a greeting
+        self.heard = time.monotonic()
+        self.over = self.started = False
+        self._next_send, self._patience = 0.0, 1.0
+
+    def run(self, orphaned: threading.Event) -> None:
+        while not (self.over or orphaned.is_set() or self._abandoned()):
+            self._exchange()
+        self.site.leave(LEAVE)
+        self.site.tell("left")
+        deadline = time.monotonic() + 1
+        while self._exchange() and not orphaned.is_set() and time.monotonic() < deadline:
+            pass
+
+    def _abandoned(self) -> bool:
+        """On another machine, only silence tells that the main process is gone."""
+        return bool(self.port.keys) and time.monotonic() - self.heard > self.job.timeout
+
+    def _exchange(self) -> bool:
+        """Report and listen for a moment. False if there was nothing to report."""
+        now = time.monotonic()
+        if self.under_way is None:
+            events = self.site.events()
+            if events or now > self.heard + BEAT:
+                self.serial, self.under_way = self.serial + 1, events
+                self._next_send, self._patience = 0.0, 1.0
+        busy = self.under_way is not None
+        if busy and now > self._next_send:
+            who = self.job.process, self.job.attempt, self.token
+            if self.port.send(pack([*who, self.serial, self.under_way])):
+                self._next_send, self._patience = now + self._patience, min(2 * self._patience, 4)
+        self.port.tend()
+        unsent = busy and not self._next_send
+        wait([self.port], [] if busy else [self.site.bell.fileno()], 0.005 if unsent else TICK)
+        while message := self.port.receive():
+            self._hear(*unpack(message[1]))
+        return busy
+
+    def _hear(self, serial: int, orders: dict[str, Any], saved: dict[str, bytes] | None) -> None:
+        self.heard = time.monotonic()
+        if self.under_way is not None and serial == self.serial:
+            for event in self.under_way:
+                if event[0] == "checkpoint":
+                    self.site.stored(event[1])
+            self.under_way = None
+        self.over |= orders["phase"] == "exit"
+        if saved is not None and not self.started and not self.over:
+            self.started = True
+            try:
+                self.job.stages = pickle.loads(self._stages)
+                self.site.start(saved)
+            except Exception as error:
+                self.site.tell("failed", *failure(error, self.job.process))
+            self.heard = time.monotonic()
+        if not self.over:
+            self.site.obey(Orders(**orders))
+
+
+def main() -> None:
+    """The job comes from the parent down standard input, whose end then means the parent's."""
+    if sys.platform == "linux":  # works even while a block holds the interpreter
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    with open(os.dup(0), "rb") as parent:
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        try:
+            job, stages = pickle.load(parent)
+        except (EOFError, pickle.UnpicklingError):
+            return
+        job.listen = sys.argv[2] if len(sys.argv) > 2 else job.listen
+        orphaned = threading.Event()
+        threading.Thread(target=_watch, args=[parent.fileno(), orphaned], daemon=True).start()
+        Worker(job, stages).run(orphaned)
+        sys.stdout.flush()
+        os._exit(0)  # a block that is stuck must not keep the process
+
+
+def _watch(parent: int, orphaned: threading.Event) -> None:
+    os.read(parent, 1)
+    orphaned.set()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,213 @@
+"""A sender and a receiver over real sockets, both driven from the test's thread."""
+
+import time
+
+import numpy as np
+import pytest
+import zmq
+
+import jig
+from sinetrack.runtime import InputError, Stream
+from sinetrack.runtime.link import sender as sending
+from sinetrack.runtime.link.keys import Keys
+from sinetrack.runtime.link.port import Port, leaves_machine
+from sinetrack.runtime.link.receiver import Receiver
+from sinetrack.runtime.link.sender import Sender
+
+RAMP = jig.samples(np.arange(20_000.0))
+PIECES = jig.cut(RAMP, lambda _: 500)
+
+
+@pytest.fixture
+def port():
+    """port() binds, and port(other) connects to another."""
+    made = []
+
+    def make(other=None, keys=None, bind_at="tcp://127.0.0.1:*"):
+        made.append(Port(bind=other is None, keys=keys))
+        made[-1].open(other.address if other else bind_at)
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.close()
+
+
+@pytest.fixture(params=["receiver binds", "sender binds"])
+def ports(request, port):
+    bound = port()
+    return (port(bound), bound) if request.param == "receiver binds" else (bound, port(bound))
+
+
+def again(port, old, other):
+    """The port of a process that died and was started again."""
+    old.close()
+    return port(bind_at=old.address) if old.binds else port(other)
+
+
+def pump(until, *ends):
+    got, deadline = [], time.monotonic() + 30
+    while not until(got):
+        assert time.monotonic() < deadline
+        for end in ends:
+            if isinstance(end, Sender):
+                end.tend()
+            elif frame := end.take():
+                got.append(frame)
+        time.sleep(0.0005)
+    return got
+
+
+def put(sender, frames, end=True):
+    for frame in frames:
+        sender.put(frame)
+    if end:
+        sender.end()
+    return sender
+
+
+def assert_ramp(got, begin=0):
+    jig.assert_same(jig.table(got), jig.table([RAMP.cut(begin, RAMP.size)]))
+
+
+def test_frames_put_before_the_handshake_arrive(ports):
+    sender, receiver = put(Sender(ports[0], "a"), PIECES), Receiver(ports[1])
+    assert_ramp(pump(lambda _: sender.done, sender, receiver))
+    assert sender.unsettled() == 0 and not receiver.port.counts
+
+
+def test_an_empty_stream_ends(ports):
+    sender, receiver = put(Sender(ports[0], "a"), []), Receiver(ports[1])
+    assert pump(lambda _: sender.done, sender, receiver) == [] and receiver.ended
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lost_messages_are_sent_again(ports, seed):
+    rng = np.random.default_rng(seed)
+    for each in ports:
+        each.send = lambda *message, send=each.send: rng.random() < 0.05 or send(*message)
+    sender, receiver = put(Sender(ports[0], "a", 40_000), PIECES), Receiver(ports[1])
+    assert_ramp(pump(lambda _: sender.done, sender, receiver))
+    assert not receiver.port.counts["dropped"]
+
+
+def test_a_restarted_receiver_gets_all_since_its_checkpoint(ports, port):
+    sender, receiver = put(Sender(ports[0], "a"), PIECES), Receiver(ports[1])
+    receiver.deferred = True
+    got = pump(lambda got: len(got) == 10, sender, receiver)
+    saved = jig.over_the_wire(receiver.save())
+    receiver.confirm(receiver.mark())
+    pump(lambda got: len(got) == 10, sender, receiver)  # these die with the process
+    receiver = Receiver(again(port, ports[1], ports[0]))
+    receiver.restore(saved)
+    assert_ramp(got + pump(lambda _: sender.done, sender, receiver))
+
+
+def test_a_restarted_sender_repeats_itself_in_other_pieces_unnoticed(ports, port):
+    sender, receiver = put(Sender(ports[0], "a"), PIECES[:20], end=False), Receiver(ports[1])
+    got = pump(lambda got: len(got) == 20, sender, receiver)
+    sender = put(Sender(again(port, ports[0], ports[1]), "a"), jig.cut(RAMP, lambda _: 777))
+    assert_ramp(got + pump(lambda _: sender.done, sender, receiver))
+
+
+@pytest.mark.parametrize("epochs, index", [((0, 0), 1001), ((100, 107), 7000)])
+def test_a_new_run_follows_a_gap_and_is_not_taken_for_duplicates(ports, port, epochs, index):
+    first, second = (jig.samples(np.ones(1000), epoch=epoch) for epoch in epochs)
+    sender, receiver = put(Sender(ports[0], "a"), [first], end=False), Receiver(ports[1])
+    pump(len, sender, receiver)
+    sender = put(Sender(again(port, ports[0], ports[1]), "b"), [second])
+    [frame] = pump(lambda _: sender.done, sender, receiver)
+    assert (frame.index, frame.size, frame.stream) == (index, 1000, first.stream)
+    assert receiver.port.counts["missing"] == index - 1000
+
+
+def test_a_sender_of_another_stream_is_refused_and_keeps_its_frames(ports, port):
+    sender, receiver = put(Sender(ports[0], "a"), PIECES[:2], end=False), Receiver(ports[1])
+    pump(lambda got: len(got) == 2, sender, receiver)
+    sender = put(Sender(again(port, ports[0], ports[1]), "b"), [jig.samples([1.0], rate=5.0)])
+    until = time.monotonic() + 0.3
+    assert not pump(
+        lambda _: receiver.port.counts["refused"] and time.monotonic() > until, sender, receiver
+    )
+    assert not receiver.ended and not sender.done and sender.unsettled() == 1
+
+
+def test_a_full_link_sends_no_more_until_frames_are_confirmed(ports):
+    sender, receiver = Sender(ports[0], "a", buffer=40_000), Receiver(ports[1])
+    receiver.deferred = True
+    put(sender, PIECES)
+    got = pump(lambda got: len(got) == 5, sender, receiver)  # each costs 4000 + 4096 bytes
+    until = time.monotonic() + 0.2
+    assert not pump(lambda _: time.monotonic() > until, sender, receiver)
+    assert sender.full and receiver.asked
+    receiver.confirm(receiver.mark())
+    assert pump(len, sender, receiver)[0].index == got[-1].index + 500
+
+
+def test_drops_are_the_oldest_and_both_ends_count_them_apart_from_gaps(ports):
+    sender, receiver = Sender(ports[0], "a", buffer=40_000, drop=True), Receiver(ports[1])
+    put(sender, PIECES[:3] + PIECES[5:])
+    assert not sender.full
+    assert_ramp(pump(lambda _: sender.done, sender, receiver), begin=18_000)
+    assert sender.port.counts["dropped"] == receiver.port.counts["dropped"] == 17_000
+
+
+def test_large_frames_are_cut_and_windows_stay_views(ports, monkeypatch):
+    monkeypatch.setattr(sending, "PIECE", 10_000)
+    windows = jig.windows(np.arange(20_000.0), length=400, hop=3)
+    sender, receiver = put(Sender(ports[0], "a"), [windows]), Receiver(ports[1])
+    got = pump(lambda _: sender.done, sender, receiver)
+    jig.assert_same(jig.table(got), jig.table([windows]))
+    assert len(got) > 10 and sum(len(frame.data) for frame in got) < 30_000
+
+
+def test_a_stream_that_no_receiver_would_take_fails_at_the_sender(port):
+    frame = jig.samples([1.0])
+    frame.stream = Stream(1.0, dtype="int16")
+    with pytest.raises(InputError, match="unknown dtype"):
+        Sender(port(), "a").put(frame)
+
+
+def test_a_second_peer_is_refused(ports, port):
+    sender, receiver = put(Sender(ports[0], "a"), PIECES[:1], end=False), Receiver(ports[1])
+    got = pump(len, sender, receiver)
+    bound = ports[0] if ports[0].binds else ports[1]
+    other = Receiver(port(bound)) if bound is ports[0] else put(Sender(port(bound), "b"), PIECES)
+    assert not pump(lambda _: bound.counts["refused"], sender, receiver, other)
+    put(sender, PIECES[1:])
+    assert_ramp(got + pump(lambda _: sender.done, sender, receiver))
+
+
+@pytest.mark.parametrize("reads", [True, False])
+@pytest.mark.parametrize("fault", ["no key", "wrong key", "wrong server key", "false server"])
+def test_a_peer_without_the_right_key_neither_reads_nor_feeds(port, fault, reads):
+    (ours, our_secret), (friend, friend_secret), (stranger, stranger_secret) = (
+        zmq.curve_keypair() for _ in range(3)
+    )
+    own, right = Keys(our_secret, (friend,)), Keys(friend_secret, (ours,))
+    if fault == "false server":
+        theirs = port(keys=Keys(stranger_secret, (ours,)))
+        mine = port(theirs, own)
+    else:
+        wrong = {
+            "wrong key": Keys(stranger_secret, (ours,)),
+            "wrong server key": Keys(friend_secret, (stranger,)),
+        }
+        mine = port(keys=own)
+        theirs = port(mine, wrong.get(fault))
+    us = put(Sender(mine, "a"), PIECES) if reads else Receiver(mine)
+    them = Receiver(theirs) if reads else put(Sender(theirs, "b"), [jig.samples(-np.ones(9))])
+    until = time.monotonic() + 0.3
+    assert not pump(lambda _: mine.counts["refused"] and time.monotonic() > until, us, them)
+    proper = again(lambda *a, **k: port(*a, keys=right, **k), theirs, mine)
+    them = Receiver(proper) if reads else put(Sender(proper, "b"), PIECES)
+    assert_ramp(pump(lambda _: (us if reads else them).done, us, them))
+
+
+def test_which_addresses_leave_the_machine():
+    near = ["tcp://127.0.0.1:5", "tcp://localhost:5", "tcp://[::1]:5", "ipc:///tmp/x"]
+    far = ["tcp://*:5", "tcp://0.0.0.0:5", "tcp://127.0.0.1.example.org:5", "tcp://[::]:5"]
+    assert not any(map(leaves_machine, near)) and all(map(leaves_machine, far))
+    for bad in ["localhost:5", "tcp://localhost", "tcp://a:70000", "tcp://127.0.0.1:5;other:6"]:
+        with pytest.raises(ValueError):
+            leaves_machine(bad)
