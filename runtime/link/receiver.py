@@ -17,7 +17,7 @@ Mark = tuple[str, int]  # a sender's run, and an index in it
 
 
 class Receiver:
-    """A frame counts as safe once the next is asked for; if ``deferred``, only after ``confirm``."""
+    """A frame is safe once the next is asked for; if ``deferred``, only after ``confirm``."""
 
     def __init__(self, port: Port, kind: str = "any", limit: int = wire.MAX_PAYLOAD) -> None:
         self.port, self.kind, self.limit = port, kind, limit

@@ -15,7 +15,7 @@ ROLES = ("@sources", "@steps", "@sinks")
 
 
 def assign(blocks: Mapping[str, Block], placement: Placement, config: Config) -> dict[str, str]:
-    """The most particular entry wins: a block's name, then its sub-graph or a pattern, then a role."""
+    """The most particular entry wins: a name, then a sub-graph or a pattern, then a role."""
     claims: dict[str, dict[int, dict[str, str]]] = {name: {} for name in blocks}
     for worker, settings in placement.workers.items():
         if worker == MAIN and (settings.host or settings.copies > 1):
@@ -54,8 +54,8 @@ def _role(block: Block) -> str:
 def _hindrance(block: Block, copied: bool) -> str | None:
     if block.main_only or any(map(_is_pipe, [*block.reads(), *block.writes()])):
         return "it uses a pipe, a device or something else that only the main process has"
-    if copied and _role(block) != "@steps":
-        return "sources and sinks cannot have copies"
+    if copied and (_role(block) != "@steps" or list(block.writes())):
+        return "sources, sinks and blocks that write files cannot have copies"
     if copied and not block.channelwise:
         return "it needs all channels together, so it cannot have copies"
     return None

@@ -82,8 +82,8 @@ class Coordinator:
                 self._listen()
                 self._watch()
                 self._decide()
-                if on_progress and self.tally.progress:
-                    on_progress(*self.tally.total_progress())
+                if on_progress:
+                    on_progress(*self.tally.progress())
         finally:
             self._dismiss()
 
@@ -140,11 +140,11 @@ class Coordinator:
                 self.orders = replace(self.orders, addresses=self.orders.addresses | addresses)
             case "checkpoint", (stage, state):
                 self.saved[stage] = state
-            case "progress", (stage, done, total):
-                self.tally.progress[stage] = done, total
-            case "done", (stage, figures, results):
+            case "progress", (stage, figures, progress) if stage not in self.done:
+                self.tally.update(stage, figures, progress)
+            case "done", (stage, figures, progress, results):
                 self.done.add(stage)
-                self.tally.figures[stage] = figures
+                self.tally.update(stage, figures, progress)
                 self.tally.results |= results
             case "closed", (stage,):
                 self.closed.add(stage)
@@ -168,7 +168,7 @@ class Coordinator:
                 silent = time.monotonic() - member.heard
                 if silent > self.placement.cluster.timeout:
                     raise RunError(
-                        f'worker "{name}" has not reached {member.port.address} for {silent:.0f} s; '
+                        f'worker "{name}" has not reached {member.port.address} in {silent:.0f} s; '
                         'check its host, the firewall, and "listen" under "cluster"'
                     )
                 if silent > QUIET and member.token and not member.missed:
@@ -186,6 +186,7 @@ class Coordinator:
                 f'worker "{name}" ({blocks}) {how}, and "max_restarts" ({most}) is used up'
             )
         member.restarts += 1
+        self.tally.restarts[name] = member.restarts
         self.ready.discard(name)
         self.done.difference_update(member.stages)
         self._warn(name, f"{how}; restart {member.restarts} of at most {most}")

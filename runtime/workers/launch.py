@@ -79,8 +79,9 @@ def run(
         site = Site(replace(job, stages=stages[MAIN], interval=None))
         stack.callback(site.bell.close)
         tally = Tally(layout, plan.specs)
+        context.figures = site.context.figures = tally.figures
         Coordinator(site, members, placement, context, tally).run(on_progress)
-    return tally.report({name: member.restarts for name, member in members.items()})
+    return tally.report()
 
 
 def _prepare(plan: Plan, config: Config) -> tuple[Placement, Layout]:

@@ -11,6 +11,8 @@ from .bell import Bell
 from .job import Job, Orders
 from .stage import Stage
 
+PROGRESS = 0.2  # seconds between reports of it
+
 
 class Site:
     """``bell`` rings when there are events: tuples of a kind and its plain data."""
@@ -18,15 +20,16 @@ class Site:
     def __init__(self, job: Job) -> None:
         self.job, self.bell = job, Bell()
         self.stages: dict[str, Stage] = {}
-        self._context = Context(lambda *note: self.tell("note", *note), job.run_id)
+        self.context = Context(lambda *note: self.tell("note", *note), job.run_id)
         self._events: deque[tuple[Any, ...]] = deque()
         self._threads: list[threading.Thread] = []
         self._orders = Orders()
+        self._next_progress = 0.0
 
     def start(self, saved: Mapping[str, bytes]) -> None:
         addresses: dict[str, str] = {}
         for spec in self.job.stages:
-            stage = self.stages[spec.name] = Stage(spec, self.job, self._context, self.tell)
+            stage = self.stages[spec.name] = Stage(spec, self.job, self.context, self.tell)
             addresses |= {name: inlet.port.address for name, inlet in stage.inlets.items()}
             thread = threading.Thread(target=stage.work, args=[saved.get(spec.name)], daemon=True)
             thread.start()
@@ -38,6 +41,11 @@ class Site:
         self.bell.ring()
 
     def events(self) -> list[tuple[Any, ...]]:
+        if time.monotonic() > self._next_progress:
+            self._next_progress = time.monotonic() + PROGRESS
+            for name, stage in self.stages.items():
+                if stage.running:
+                    self.tell("progress", name, *stage.standing())
         self.bell.clear()
         return [self._events.popleft() for _ in range(len(self._events))]
 
@@ -48,7 +56,7 @@ class Site:
                 stage.orders = orders
                 stage.bell.ring()
             if orders.stopping or orders.phase == "exit":
-                self._context.stopping = True
+                self.context.stopping = True
 
     def stored(self, name: str) -> None:
         """The main process has the checkpoint that a stage last gave."""

@@ -4,6 +4,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterable
 from dataclasses import astuple
+from typing import Any
 
 from ..block import Context, Idle
 from ..errors import InputError, RunError
@@ -22,7 +23,6 @@ from .layout import StageSpec
 from .packing import pack
 
 CHORES = 0.002  # seconds of steps between two looks at acknowledgements and orders
-PROGRESS = 0.2  # seconds between reports of it
 
 
 class _Abandoned(Exception):
@@ -45,7 +45,8 @@ class Stage(Scheduler):
         ]
         self._feeds: dict[Node, list[EdgeOutlet]] = {}
         self._moved = False  # since the last checkpoint
-        self._next_progress = 0.0
+        self._expected: int | None = None
+        self.running = False
         self._find_dependencies()
 
     def work(self, saved: bytes | None) -> None:
@@ -94,10 +95,11 @@ class Stage(Scheduler):
             if saved:
                 self.restore(checkpoints.read(saved))
                 self._leave_gaps_to_links()
+            self.running = True
             while not all(node.finished for node in self.sources):
                 self._turn()
-            self._tell_progress()
-            self._tell_figures()
+            self.running = False
+            self._tell_done()
             while self.orders.phase != "close":
                 self._serve()
 
@@ -128,6 +130,8 @@ class Stage(Scheduler):
                     for frame in node.call(self.sources[node].drain):
                         node.produce(frame)
                     node.finish()
+        totals = [node.call(self.sources[node].expected) for node in self._own]
+        self._expected = None if None in totals else sum(totals)
         until = time.monotonic() + CHORES
         while (rests := self._step()) is None and time.monotonic() < until:
             pass
@@ -135,8 +139,6 @@ class Stage(Scheduler):
         # The last checkpoint comes before `finish`, so a restarted stage runs that again.
         if self.checkpoints and self._moved and not finished:
             self._moved = not self.checkpoints.take_if_due()
-        if time.monotonic() > self._next_progress:
-            self._tell_progress()
         blocked = [outlet for outlet in self.outlets.values() if outlet.sender.full]
         ports = self._chores()
         if rests is not None and not finished and all(outlet.sender.full for outlet in blocked):
@@ -179,23 +181,20 @@ class Stage(Scheduler):
     def _serve(self) -> None:
         wait(self._chores(), [self.bell.fileno()])
 
-    def _tell_progress(self) -> None:
-        self._next_progress = time.monotonic() + PROGRESS
-        if self._own:
-            totals = [node.call(self.sources[node].expected) for node in self._own]
-            total = None if None in totals else sum(totals)
-            self.tell("progress", self.spec.name, sum(node.items_out for node in self._own), total)
+    def standing(self) -> tuple[dict[str, Any], tuple[int, int | None]]:
+        """Each block's figures, and the progress of its own sources. For any thread."""
+        figures = {name: astuple(report) for name, report in self.figures().items()}
+        return figures, (sum(node.items_out for node in self._own), self._expected)
 
-    def _tell_figures(self) -> None:
+    def _tell_done(self) -> None:
         report = self.report()
-        figures = {name: astuple(report.blocks[name]) for name in (*self.spec.specs, *self.inlets)}
         for name, result in report.results.items() if self.job.process != MAIN else ():
             try:
                 pack(result)
             except (TypeError, OverflowError) as error:
                 cause = f"{error}; keep the block in the main process"
                 raise RunError(f'the result of "{name}" cannot leave its worker: {cause}') from None
-        self.tell("done", self.spec.name, figures, report.results)
+        self.tell("done", self.spec.name, *self.standing(), report.results)
 
 
 def failure(error: BaseException, process: str) -> tuple[str, str, str, str]:
