@@ -82,9 +82,8 @@ def _block_for(path: Path, extension: str, raw: bool) -> str:
         return "sigmf_source"  # SigMF tools name a recording without its extension
     with open_file(path) as file:
         head = file.read(4096)
-    if raw and named in (None, "csv_source", "sigmf_source") and extension != "sigmf-meta":
-        if named != "csv_source" or not looks_like_text(head):
-            return "raw_source"
+    if raw and (named is None or extension == "sigmf-data"):
+        return "raw_source"
     for block, signatures in _SIGNATURES.items():
         if head.removeprefix(b"\xef\xbb\xbf").startswith(signatures):
             return block
@@ -99,4 +98,4 @@ def _block_for(path: Path, extension: str, raw: bool) -> str:
     for signature, what in _FOREIGN.items():
         if head.startswith(signature):
             raise InputError(f"{path}: this is {what}")
-    return named or ("csv_source" if looks_like_text(head) else "raw_source")
+    return "csv_source" if looks_like_text(head) or (named and not raw) else "raw_source"

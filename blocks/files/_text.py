@@ -121,9 +121,13 @@ class TextFile:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         return text, offset + end
 
-    def head(self) -> list[str]:
-        """The first lines, without their ends."""
-        return self.lines(self.start, HEAD_BYTES)[0].split("\n")
+    def head(self) -> str:
+        return self.lines(self.start, HEAD_BYTES)[0]
+
+    def tail(self) -> str:
+        """The last few whole lines."""
+        offset = self.start + max(0, self.size - self.start - (1 << 14)) // 4 * 4
+        return self.lines(offset, HEAD_BYTES)[0].partition("\n")[2]
 
     def offset_of(self, line: int, offset: int | None = None) -> int:
         """Where a line of the head begins, counted from 0 at ``offset``."""

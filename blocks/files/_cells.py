@@ -1,0 +1,133 @@
+"""Cells of a text table: splitting lines, and numbers and units as people spell them."""
+
+import csv
+import math
+import re
+from typing import NamedTuple
+
+SPACES = " "  # as a separator: any run of blanks
+SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+SECONDS["ps"] = 1e-12
+PREFIXES = {"": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "K": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9}
+PREFIXES |= {"µ": 1e-6, "μ": 1e-6, "p": 1e-12}
+
+_TIME_WORDS = {
+    "d": r"d|days?",
+    "h": r"h|hrs?|hours?",
+    "min": r"mins?|minute[ns]?",
+    "s": r"s|se[ck]s?|second[eios]?s?|sekunden?|segundos?|с|сек|秒",
+    "ms": r"m(s|se[ck]s?)|milli(s|se[ck]\w*)|мс|毫秒",
+    # A µ that went through the wrong code page leaves one or two other characters.
+    "us": r"([uµμ?\ufffd]|[âîв][µμ¼])(s|se[ck]s?)|mi[ck]ro(s|se[ck]\w*)|мкс|微秒",
+    "ns": r"n(s|secs?)|nano(s|se[ck]\w*)|нс",
+    "ps": r"ps|picosec\w*",
+}
+_UNIT = re.compile(
+    r"[GMkKmuµμnp]?(V|A|W|Hz|Pa|g|N|T|m|m/s(\^?2|²)?|rad(/s)?|bar|Ohm|Ω)|°.?|%|dB\w*"
+    r"|(?i:(milli)?(volts?|amps?|amperes?|watts?)|counts?|lsb|deg\w*|sequence|a\.u\.)"
+)
+_MISSING = re.compile(
+    r"|[-+]?(nan|inf(inity)?|∞|1\.#\w+)|n/?a|null|none|#.*[!?A]|#nv|[-–—?*]+", re.I
+)
+_NUMBER = re.compile(
+    r"(?:(?P<label>[^\W\d][\w .]*?) *[:=] *)?(?P<open>\()?(?P<sign>[-+−–]?) ?"
+    r"(?P<digits>[1-9]\d{0,2}(?P<group>[.,'’ \xa0\u202f\u2009])\d{3}(?:(?P=group)\d{3})*"
+    r"(?:(?!(?P=group))[.,]\d+)?|\d+(?:[.,]\d+|\.)?|[.,]\d+)"
+    r"(?:[eEdD](?P<power>[-+−]?\d+))?(?(open)\))(?P<minus>-)?"
+    r"(?: ?(?P<unit>[^\W\d]{1,6}(?:/s(?:\^?2|²)?)?|°\w?|%))?"
+)
+
+
+class Number(NamedTuple):
+    """A number in a cell, before its decimal mark is known."""
+
+    label: str  # as in "x: 1.5"
+    negative: bool
+    digits: str
+    power: str
+    unit: str
+
+    def value(self, decimal: str) -> float:
+        """NaN if the marks make no sense with this ``decimal``."""
+        whole, _, fraction = self.digits.partition(decimal)
+        if not whole.isdigit() and whole:
+            if not re.fullmatch(r"[1-9]\d{0,2}(\D\d{3})+", whole):
+                return math.nan
+            whole = re.sub(r"\D", "", whole)
+        try:
+            return float(f"{'-' * self.negative}{whole}.{fraction}e{self.power or 0}")
+        except ValueError:
+            return math.nan
+
+    def decimal(self) -> str:
+        """The decimal mark, if this spelling proves it: 1,5 and 1.234,5 do, but 1,234 does not."""
+        fits = [mark for mark in ".," if not math.isnan(self.value(mark))]
+        if len(fits) == 1:
+            return fits[0]
+        marks = [mark for mark in ".," if mark in self.digits]
+        return marks[0] if marks and self.power else ""
+
+
+def split(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        if '"' in line:
+            return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+        return line.split()
+    if '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            cells = line.split(separator)
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def tidy(text: str) -> str:
+    """Text without what only looks like content: padding, and marks left by joining files."""
+    for stray in "\0\x1a\ufeff\u200b":
+        if stray in text:
+            text = text.replace(stray, "")
+    return text
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def number(cell: str) -> Number | None:
+    if len(cell) > 100 or not (match := _NUMBER.fullmatch(cell.strip("'"))):
+        return None
+    negative = bool(match["sign"].strip("+") or match["open"] or match["minus"])
+    power = (match["power"] or "").replace("−", "-")
+    return Number(match["label"] or "", negative, match["digits"], power, match["unit"] or "")
+
+
+def unit_ratio(unit: str, wanted: str) -> float:
+    """How many of ``wanted`` make one ``unit``, as 0.001 for mV and V; NaN if they are unlike."""
+    if unit == wanted:
+        return 1.0
+    for size in range(max(len(unit), len(wanted)), -1, -1):
+        mine, theirs = unit[: len(unit) - size], wanted[: len(wanted) - size]
+        alike = size <= min(len(unit), len(wanted)) and unit[len(mine) :] == wanted[len(theirs) :]
+        if alike and mine in PREFIXES and theirs in PREFIXES:
+            return PREFIXES[mine] / PREFIXES[theirs]
+    return math.nan
+
+
+def time_unit(word: str) -> str | None:
+    """The key of SECONDS that ``word`` spells."""
+    word = word.strip(" ()[].").lower()
+    return next((unit for unit, words in _TIME_WORDS.items() if re.fullmatch(words, word)), None)
+
+
+def is_unit(cell: str) -> bool:
+    return bool(re.fullmatch(r"\(.*\)|\[.*\]", cell) or _UNIT.fullmatch(cell) or time_unit(cell))
+
+
+def unit_in(name: str) -> str:
+    """The unit in a column's name, as in "Weg [µm]", "U (V)", "t / ms" or "time in s"."""
+    if match := re.search(r"[(\[（]\s*([^()\[\]]*?)\s*[)\]）]\s*$", name):
+        return match[1]
+    match = re.search(r"(?:/|,| in )\s*(\S+)$", name)
+    return match[1] if match and is_unit(match[1]) else ""

@@ -1,0 +1,217 @@
+"""The clock behind a column of time stamps that are rounded, jittered or interrupted.
+
+With period T, the lag of row k is t[k] − k·T. Rounding and jitter keep the lag in a band. Missing
+rows lift the band for good, and a clock that is set back lowers it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sinetrack.runtime import Array
+
+REACH = 64  # rows on either side of a step that show whether it lasts
+MAX_REACH = 1 << 16
+
+
+class Clock(NamedTuple):
+    period: float
+    start: float = 0.0  # the first stamp
+    origin: float = 0.0  # the middle of the band of lags
+    error: float = 0.0  # standard deviation of the period, relative
+    slack: float = 0.0  # how far a step may be from the period without meaning anything
+    shift: float = 0.0  # the least change in mean lag that is a gap; 0 where single steps tell
+    reach: int = REACH
+    longest: float = 0.0  # if set, samples are uneven: interpolate over steps up to this long
+    degree: int = 3  # of that interpolation
+    remark: str = ""
+
+
+class StampError(ValueError):
+    """The stamps are no clock at all."""
+
+
+def measure(times: Array, values: Array) -> Clock:
+    """The clock that wrote ``times`` beside the rows of ``values``."""
+    steps = np.diff(times)
+    forward = steps[steps > 0]
+    if len(forward) < np.count_nonzero(steps < 0):
+        raise StampError("time runs backwards; sort the rows with the oldest first")
+    if not len(forward):
+        raise StampError("time does not advance")
+    quantum = _quantum(times)
+    usual = float(np.quantile(steps, 0.5, method="lower"))
+    ceiling = 3 * float(np.quantile(forward, 0.99, method="lower"))
+    if _on_grid(steps, usual) and not _rounded(times, values, usual, quantum):
+        clock = Clock(float(steps[np.abs(steps / usual - 1) < 0.3].mean()))
+        breaks = np.union1d(*find_breaks(times, clock))
+    else:
+        ordinary = (steps <= ceiling) & (steps >= -ceiling)
+        breaks = np.flatnonzero(~ordinary) + 1
+        clock = _noisy_clock(steps[ordinary], quantum)
+    period, lag, _ = _fit(times, breaks, clock.period)
+    inner = np.delete(steps, breaks - 1)
+    scatter = float(np.ptp(inner)) if len(inner) else 0.0
+    wander = max(np.ptp(part) for part in np.array_split(lag, len(lag) // 4096 + 1))
+    if quantum < 0.05 * period and wander > max(period / 2, 3 * scatter) and inner.min() > 0:
+        remark = (
+            f"uneven steps, from {inner.min() / period:.2g} to {inner.max() / period:.2g} periods"
+        )
+        return Clock(period, float(times[0]), error=0.01, longest=ceiling, remark=remark)
+
+    for _ in range(3):
+        clock = clock._replace(period=period)
+        if scatter > 0.4 * period:
+            shifts = _mean_shift(lag, clock.reach)
+            noise = 1.48 * float(np.median(np.abs(shifts - np.median(shifts))))
+            clock = clock._replace(shift=max(0.6 * period, 7 * noise))
+        breaks = np.union1d(*find_breaks(times, clock))
+        period, lag, error = _fit(times, breaks, period)
+        if period == clock.period:
+            break
+    period = _tidy(period, error)
+    first = times[: breaks[0] if len(breaks) else None]
+    origin = float(np.mean(first - period * np.arange(len(first))))
+    remark = ""
+    if (jitter := float(lag.std()) / period) > 1e-3:
+        rounded = np.ptp(lag) < 1.5 * quantum
+        remark = "rounded stamps" if rounded else f"stamps jitter by {jitter:.2g} periods"
+    return clock._replace(
+        period=period, start=float(times[0]), origin=origin, error=error, remark=remark
+    )
+
+
+def find_breaks(times: Array, clock: Clock) -> tuple[Array, Array]:
+    """The rows that follow a gap, and the rows at which the clock was set back."""
+    period, reach = clock.period, clock.reach
+    excess = np.diff(times, prepend=times[0] - period) - period
+    limit = max(period / 2, clock.slack)
+    backs = _lasting(-excess, limit, reach)
+    excess[backs] = 0
+    gaps = _lasting(excess, limit, reach)
+    if clock.shift:
+        # Where noise hides a gap in the single step, the mean lag still shows it.
+        excess[gaps] = 0
+        shifts = _mean_shift(np.cumsum(excess), reach)
+        for row in np.concatenate([gaps, backs]):
+            shifts[max(0, row - reach) : row + reach] = 0
+        if shifts.max() > clock.shift:
+            peak = np.maximum(_ahead(shifts, reach), _behind(shifts, reach) * (1 + 1e-9))
+            gaps = np.union1d(gaps, np.flatnonzero((shifts > clock.shift) & (shifts >= peak)))
+    return gaps, backs
+
+
+def _lasting(excess: Array, limit: float, reach: int) -> Array:
+    """Rows with a step over ``limit``, after which every lag is above every lag before."""
+    rows = np.flatnonzero(excess > limit)
+    if not len(rows):
+        return rows
+    lag = np.cumsum(excess)
+    rise = -_ahead(-lag, reach)[rows] - _behind(lag, reach)[rows]
+    return rows[rise > limit / 8]
+
+
+def _ahead(values: Array, reach: int) -> Array:
+    """The greatest of each value and the ``reach`` − 1 after it."""
+    most, span = values.copy(), 1
+    while span < reach:
+        step = min(span, reach - span)
+        most[:-step] = np.maximum(most[:-step], most[step:])
+        span += step
+    return most
+
+
+def _behind(values: Array, reach: int) -> Array:
+    """The greatest of the ``reach`` values before each."""
+    return np.concatenate([[-np.inf], _ahead(values[::-1], reach)[::-1][:-1]])
+
+
+def _mean_shift(lag: Array, reach: int) -> Array:
+    """The mean of ``reach`` lags from each row on, less that of those before it; 0 at the ends."""
+    shifts = np.zeros(len(lag))
+    if len(lag) >= 2 * reach:
+        sums = np.concatenate([[0], np.cumsum(lag - lag.mean())])
+        means = (sums[reach:] - sums[:-reach]) / reach
+        shifts[reach : len(means)] = means[reach:] - means[:-reach]
+    return shifts
+
+
+def _fit(times: Array, breaks: Array, period: float) -> tuple[float, Array, float]:
+    """Least squares with one slope and an intercept for each run: period, lags, relative error."""
+    starts = np.concatenate([[0], breaks]).astype(int)
+    sizes = np.diff(starts, append=len(times))
+    rows = np.arange(len(times)) - np.repeat(starts + (sizes - 1) / 2, sizes)
+    lag = times - np.repeat(times[starts], sizes) - period * rows
+    lag -= np.repeat(np.add.reduceat(lag, starts) / sizes, sizes)
+    weight = float(rows @ rows)
+    slope = float(rows @ lag) / weight if weight else 0.0
+    if period + slope <= 0:
+        raise StampError("time does not advance steadily")
+    lag -= slope * rows
+    period += slope
+    return period, lag, float(lag.std()) / math.sqrt(max(weight, 1)) / period
+
+
+def _quantum(times: Array) -> float:
+    """The last decimal place of the stamps, or 0 if floats cannot tell it."""
+    late = times[-1000:]  # with a fixed number of digits, these are the coarsest
+    blur = 4 * float(np.spacing(np.abs(late).max()))
+    for quantum in (60.0, *(10.0**-digits for digits in range(16))):
+        if blur > quantum / 20:
+            break
+        if np.abs(late - np.round(late / quantum) * quantum).max() <= blur:
+            return quantum
+    return 0.0
+
+
+def _on_grid(steps: Array, usual: float) -> bool:
+    if usual <= 0:
+        return False
+    periods = steps / usual
+    return bool(np.mean((np.abs(periods - np.round(periods)) < 0.3) & (periods > 0.5)) > 0.9)
+
+
+def _rounded(times: Array, values: Array, usual: float, quantum: float) -> bool:
+    """Whether odd steps come from rounding. Stamps 1, 2, 3, 5, 6, 7, 8, 10 may also lack rows."""
+    steps = np.diff(times)
+    ordinary = np.abs(steps - usual) < 1.01 * quantum
+    odd = np.flatnonzero(ordinary & (np.abs(steps - usual) > quantum / 2))
+    if quantum < 0.3 * usual or not len(odd):
+        return False
+    if usual > 1.5 * quantum:
+        return True
+    change = np.nansum(np.abs(np.diff(values[:, :8], axis=0)), axis=1)
+    if np.any(change[odd[steps[odd] == 0]]):
+        return _fits_quantum(times, ordinary, usual, quantum)
+    # Over a missing row a smooth signal moves twice as far as over its neighbours.
+    odd = odd[(odd > 0) & (odd < len(steps) - 1) & (steps[odd] > 0)]
+    leaps = change[odd].sum() > 0.75 * (change[odd - 1] + change[odd + 1]).sum()
+    return len(odd) >= 4 and not leaps and _fits_quantum(times, ordinary, usual, quantum)
+
+
+def _fits_quantum(times: Array, ordinary: Array, usual: float, quantum: float) -> bool:
+    lag = _fit(times, np.flatnonzero(~ordinary) + 1, usual)[1]
+    repeats = np.count_nonzero(np.diff(times) == 0)
+    return bool(np.ptp(lag) < 1.4 * quantum or repeats > 8)
+
+
+def _noisy_clock(steps: Array, quantum: float) -> Clock:
+    period = float(steps.mean())
+    if period <= 0:
+        raise StampError("time does not advance steadily")
+    # The reach covers a few rounds of whatever pattern the steps have.
+    rarer = min(np.count_nonzero(steps > period), np.count_nonzero(steps <= period))
+    reach = int(np.clip(3 * len(steps) / max(1, rarer), REACH, MAX_REACH))
+    slack = max(1.01 * quantum, float(np.quantile(np.abs(steps - period), 0.9)))
+    return Clock(period, slack=slack, reach=reach)
+
+
+def _tidy(period: float, error: float) -> float:
+    """A round rate or period, if one lies within the error and could hardly do so by chance."""
+    error = max(error, 1e-13)
+    for digits in range(int(-math.log10(100 * error))):
+        for value in (1 / float(f"{1 / period:.{digits}e}"), float(f"{period:.{digits}e}")):
+            if abs(value / period - 1) <= 3 * error:
+                return value
+    return period
