@@ -65,7 +65,7 @@ class Address(NamedTuple):
 
 
 def split(address: str, *schemes: str) -> Address:
-    """The parts of SCHEME://HOST:PORT/TOPIC. Without a host it is loopback; * is every interface."""
+    """The parts of SCHEME://HOST:PORT/TOPIC. No host means loopback, and * every interface."""
     scheme, _, rest = address.partition("://")
     place, _, topic = rest.partition("/")  # a topic may hold # and ?, so it is no URL path
     scheme = scheme.lower()

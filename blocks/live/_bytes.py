@@ -1,0 +1,96 @@
+"""What the sources of bytes share: the bytes are raw samples or text."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+from sinetrack.blocks.files._dtypes import SampleType, sample_type
+from sinetrack.blocks.files._source import MAX_CHANNELS, numbered
+from sinetrack.runtime import InputError, ParameterError, Stream, param
+
+from ._columns import Columns
+from ._lines import Lines
+from ._raw import Raw
+from ._records import unit_named
+from ._source import LiveSource
+from ._text import Text
+
+READ_BYTES = 1 << 18
+PAUSE = (
+    "without time stamps or a counter, a sender that falls this far behind is taken to have "
+    "lost samples"
+)
+
+
+def type_named(parameter: str, name: str) -> SampleType:
+    try:
+        return sample_type(name)
+    except InputError as error:
+        raise ParameterError(parameter, str(error)) from None
+
+
+class ByteSource(LiveSource):
+    """A subclass hands what it receives to ``self._decoder``."""
+
+    cut_start: ClassVar[bool] = False  # reading may begin in the middle of a line
+
+    dtype: str | None = param(None, "type of a raw sample, such as int16 or >f4; without it, text")
+    channels: int | None = param(None, "number of interleaved channels", ge=1, le=MAX_CHANNELS)
+    time_column: int | str | None = param(None, "name or number of the time column, or none")
+    time_unit: str | None = param(None, "unit of the time column: s, ms, us or ns")
+    separator: str | None = param(None, "what stands between columns")
+    decimal: Literal[".", ","] | None = param(None, "the decimal mark")
+
+    def check(self) -> None:
+        if self.time_unit is not None and not unit_named(self.time_unit):
+            raise ParameterError("time_unit", f'"{self.time_unit}" is none of s, ms, us and ns')
+        if self.dtype is None:
+            return
+        type_named("dtype", self.dtype)
+        if self.rate is None:
+            raise ParameterError("rate", "raw samples do not give their rate; give it with --rate")
+        for name in ("time_column", "time_unit", "separator", "decimal"):
+            if getattr(self, name) is not None:
+                raise ParameterError(name, f"{name} is for text, and dtype for raw samples")
+
+    def open(self) -> None:
+        super().open()
+        self._decoder: Raw | Text
+        if self.dtype and self.rate:
+            kind, channels = sample_type(self.dtype), self.channels or 1
+            self._timeline.describe(Stream(self.rate, numbered(channels), dtype=kind.dtype))
+            self._decoder = Raw(self._timeline, kind, channels)
+            return
+        unit = unit_named(self.time_unit or "")
+        columns = Columns(
+            self._timeline, self.place, self.rate, self.channels, self.time_column, unit
+        )
+        separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(
+            self.separator or "", self.separator
+        )
+        lines = Lines(columns, self._remarks, separator, self.decimal, self.cut_start)
+        self._decoder = Text(lines, columns)
+
+    def interrupted(self) -> None:
+        self._decoder.interrupt()
+
+    def ended(self) -> None:
+        self._decoder.end()
+
+    def arriving(self, pause: float) -> None:
+        """Bytes have come from a sender that does not say when it stops and starts again."""
+        if self._timeline.overdue(pause):
+            self.interrupted()
+        self.heard()
+
+    def save(self) -> dict[str, Any]:
+        header = self._decoder.lines.header if isinstance(self._decoder, Text) else ()
+        return {**super().save(), "header": list(header)}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        super().restore(state)
+        if isinstance(self._decoder, Text):  # the sender will not print its header again
+            self._decoder.lines.header = tuple(state["header"])
+
+    def _why_empty(self) -> str:
+        hint = "; raw samples need --dtype" if self._anything and not self.dtype else ""
+        return super()._why_empty() + hint

@@ -1,0 +1,40 @@
+"""What a packet's counter says about the packets before it."""
+
+import zlib
+from collections import deque
+
+from sinetrack.blocks.files._dtypes import SampleType
+
+MEMORY = 64  # packets by which one may be late or repeated
+
+
+class Counter:
+    """The counter leads each packet, rises by one, and wraps around."""
+
+    def __init__(self, kind: SampleType) -> None:
+        self.size = kind.width
+        self.modulus = 256**kind.width
+        self._big = kind.order == ">"
+        self._next: int | None = None
+        self._seen: deque[int] = deque(maxlen=MEMORY)  # checksums
+        self._missed: deque[int] = deque(maxlen=MEMORY)  # counters
+
+    def forget(self) -> None:
+        self._next = None
+        self._seen.clear()
+        self._missed.clear()
+
+    def lost_before(self, packet: bytes) -> int | None:
+        """Packets missing before this one; None if it is late or a repeat, -1 if it starts anew."""
+        number = int.from_bytes(packet[: self.size], "big" if self._big else "little")
+        lost = 0 if self._next is None else (number - self._next) % self.modulus
+        checksum = zlib.crc32(packet)
+        if self.modulus - lost <= MEMORY and (number in self._missed or checksum in self._seen):
+            return None
+        if lost >= self.modulus // 2:
+            self.forget()
+            lost = -1
+        self._missed.extend((number - k) % self.modulus for k in range(min(lost, MEMORY), 0, -1))
+        self._seen.append(checksum)
+        self._next = (number + 1) % self.modulus
+        return lost

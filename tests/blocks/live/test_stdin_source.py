@@ -1,0 +1,86 @@
+import contextlib
+import os
+import threading
+
+import numpy as np
+import pytest
+from live_rig import Running, tone
+
+import jig
+from sinetrack.blocks.live.stdin_source import StdinSource
+from sinetrack.runtime import InputError
+
+
+@contextlib.contextmanager
+def piped():
+    """The writing end of a pipe that stands in for this process's standard input."""
+    (reading, writing), real = os.pipe(), os.dup(0)
+    os.dup2(reading, 0)
+    try:
+        with open(writing, "wb") as writer:
+            yield writer
+    finally:
+        os.dup2(real, 0)
+        os.close(real)
+        os.close(reading)
+
+
+def read(data, said=None, **params):
+    with piped() as writer:
+        writer.write(data)
+        writer.close()
+        return jig.table(jig.run(lambda: StdinSource(**params), said=said))
+
+
+def test_a_fast_writer_waits_for_a_slow_graph():
+    sent = np.arange(2_000_000, dtype="<i4")
+
+    def write():
+        with writer:
+            writer.write(sent.tobytes())
+
+    with piped() as writer, Running(StdinSource(rate=1, dtype="int32", buffer=10_000)) as live:
+        live.go.clear()
+        (writing := threading.Thread(target=write)).start()
+        writing.join(0.5)
+        assert writing.is_alive()
+        live.go.set()
+        live.end()
+    np.testing.assert_array_equal(live.data[:, 0], sent)
+    assert not live.gaps and not live.counts
+
+
+def test_the_first_line_counts_and_the_last_needs_no_end():
+    sent = tone(100)
+    text = "\n".join(map(str, sent)).encode()
+    np.testing.assert_array_equal(read(text, rate=1)["data"][:, 0], sent)
+    assert len(read(b"1\n2\n3", rate=1)["data"]) == 3
+
+
+def test_a_last_sample_that_is_cut_is_said():
+    said = []
+    assert len(read(bytes(41), said, rate=1, dtype="int16")["data"]) == 20
+    assert "1 byte(s) of a sample of 2" in said[0]
+
+
+def test_stopping_does_not_wait_for_the_writer():
+    with piped() as writer, Running(StdinSource(rate=1)) as live:
+        writer.write(b"1\n" * 20 + b"1")
+        writer.flush()
+        live.get(20)
+    assert len(live.data) == 20
+
+
+@pytest.mark.parametrize(
+    ("data", "params", "cause"),
+    [
+        (b"", {}, "no samples came"),
+        (tone(2000).tobytes(), {}, "raw samples need --dtype"),
+        (b"RIFF" + bytes(100), {"dtype": "int16"}, "holds an audio file"),
+        ("1\n2\n".encode("utf-16"), {}, "holds UTF-16 text"),
+    ],
+    ids=["empty", "binary", "wav", "utf-16"],
+)
+def test_what_is_no_stream_of_samples(data, params, cause):
+    with pytest.raises(InputError, match=cause):
+        read(data, rate=1000, **params)
