@@ -26,6 +26,7 @@ COLUMNS = (
     *("frequency_std", "amplitude_std", "phase_std", "snr_db", "status"),
     *("amplitude_start", "phase_start"),
 )
+EXPONENTS = ((3, 2), (2, 3), (3, 4), (4, 3))  # of the paper's four Jacobi weights
 HARMFUL_OFFSET = 0.02  # of the amplitude
 
 
@@ -62,7 +63,10 @@ class Published(BaseModel):
     def taps(self, length: int) -> Array:
         """Shaped (4, powers, length): kernel i is the sum of taps[i, p] (omega T)^(2 p)."""
         order = self.order()
-        functions = self.functions or [Kernel(mu=order + 3 - i, kappa=order + i) for i in range(4)]
+        raised = max(order - 2, 0)  # or they would not meet the end conditions
+        functions = self.functions or [
+            Kernel(mu=mu + raised, kappa=kappa + raised) for mu, kappa in EXPONENTS
+        ]
         highest = order + max(function.derivative for function in functions)
         check_length(length, max(6 + highest, 7), f"Proposition {self.proposition}")
         if self.proposition == 4:

@@ -4,11 +4,16 @@ import math
 
 import numpy as np
 
+from sinetrack.blocks.estimate import _tracker
+from sinetrack.blocks.estimate._roots import frequency_columns
 from sinetrack.blocks.maths import smoothing
+from sinetrack.blocks.maths.roots import forgetting_ratio
+from sinetrack.blocks.maths.status import WORDS
 from sinetrack.blocks.signal._spans import parse_span
 from sinetrack.runtime import Block, Estimates, ParameterError, Stream, param
 
 DEGREES = {"amplitude": 0, "frequency": 1, "rocof": 2}  # of each estimate's kernel
+USUAL_MEMORY = 5  # window lengths, for a published root
 
 
 class RecursiveSmoothing(Block):
@@ -16,9 +21,13 @@ class RecursiveSmoothing(Block):
 
     Their error bars become those of the mean, allowing for the overlap of the windows. The mean
     lags by the time constant. Other columns, the phase among them, stay each window's own.
+
+    The root D / A of a published kernel's equation becomes Σ ν^(i−j) D_j A_j / Σ ν^(i−j) A_j²,
+    which stays finite where A crosses zero. Here the time constant is five windows unless given.
     """
 
-    smooth: float | str | None = param(None, 'the time constant, such as "2s"; else off', unit="s")
+    smooth: float | str | None = param(None, 'the time constant, such as "2s"; 0 is off', unit="s")
+    nu: float | None = param(None, "the forgetting factor ν in (0, 1], in place of smooth")
     taper: bool = param(False, "the estimates were made with Hann weights")
 
     inputs = {"in": Estimates}
@@ -26,12 +35,21 @@ class RecursiveSmoothing(Block):
     state = ("memory",)
 
     def check(self) -> None:
+        if self.nu is not None and not 0 < self.nu <= 1:
+            raise ParameterError("nu", f'parameter "nu" is {self.nu:g}: it should be in (0, 1]')
+        if self.nu is not None and self.smooth is not None:
+            raise ParameterError("nu", 'give "nu" or "smooth", not both: each sets the other')
         self.seconds = 0.0 if self.smooth is None else _seconds(self.smooth)
         self.memory: dict[str, np.ndarray] = {}
 
     def start(self, stream: Stream) -> None:
-        if self.seconds:
-            self.keep = math.exp(-stream.hop / stream.rate / self.seconds)
+        self.published = "rule" in stream.labels
+        if self.published and self.smooth is None:
+            self.seconds = USUAL_MEMORY * stream.length / stream.rate
+        self.stream = stream.replace(labels={"status": WORDS})
+        self.off = not (self.nu or self.seconds)
+        if not self.off:
+            self.keep = self.nu or math.exp(-stream.hop / stream.rate / self.seconds)
             settings = (stream.length, stream.hop, self.taper, self.keep)
             self.overlap = {
                 name: smoothing.overlap_sums(degree, *settings) for name, degree in DEGREES.items()
@@ -41,8 +59,10 @@ class RecursiveSmoothing(Block):
         self.memory = {}
 
     def process(self, estimates: Estimates) -> Estimates:
-        if not self.seconds:
+        if self.off:
             return estimates
+        if self.published:
+            return self._smooth_root(estimates)
         columns = dict(estimates.columns)
         for name in DEGREES.keys() & columns.keys():
             values = columns[name] = np.array(columns[name], np.float64)
@@ -52,6 +72,13 @@ class RecursiveSmoothing(Block):
             if name + "_std" in columns:
                 columns[name + "_std"] = deviations
         return Estimates(estimates.stream, estimates.index, columns)
+
+    def _smooth_root(self, estimates: Estimates) -> Estimates:
+        d, a = (np.array(_tracker.column(estimates, name)) for name in ("numerator", "denominator"))
+        sums = self.memory.setdefault("root", np.zeros((a.shape[1], 2)))
+        root, stream = forgetting_ratio(d, a, self.keep, sums), estimates.stream
+        columns = frequency_columns(root, a, estimates.columns["rule"], stream)
+        return Estimates(self.stream, estimates.index, columns)
 
 
 def _seconds(value: float | str) -> float:

@@ -84,16 +84,6 @@ def presence(
     return found & (energy > length * (1e-14 * mean) ** 2), np.where(found & clear, ratio, 0)
 
 
-def cycles_held(window: np.ndarray) -> float:
-    """Cycles of the strongest tone in one window, by its spectrum; 0 if none stands out."""
-    taper = np.hanning(len(window) + 2)[1:-1]
-    line = np.polynomial.Polynomial.fit(np.arange(len(window)), window, 1, w=np.sqrt(taper))
-    rest = window - line(np.arange(len(window)))
-    power = np.abs(np.fft.rfft(rest * taper, 8 * len(window))) ** 2
-    clear = power.max() > 30 * np.median(power) and rest.std() > 1e-12 * np.abs(window).max()
-    return float(power.argmax() / 8) if clear else 0.0
-
-
 def _invert(matrices: np.ndarray) -> np.ndarray:
     """Inverses, with NaN in place of numpy's error for a whole batch."""
     singular = np.linalg.slogdet(matrices)[0] == 0

@@ -97,6 +97,17 @@ class CallableFunction:
         return order(np.abs(self(distance))), order(np.abs(self(1 - distance)))
 
 
+class Tilted:
+    """(tau - 1/2) f(tau): it meets f's end conditions, and is odd where f is even."""
+
+    def __init__(self, function: Function) -> None:
+        self.function, self.zeros = function, function.zeros
+
+    def __call__(self, tau: np.ndarray, derivative: int = 0) -> np.ndarray:
+        lower = derivative and derivative * self.function(tau, derivative - 1)
+        return (tau - 0.5) * self.function(tau, derivative) + lower
+
+
 def check_ends(function: Function, count: int) -> None:
     """Refuse a function unless it and its derivatives below ``count`` are zero at both ends."""
     for end, order in enumerate(function.zeros() if count else ()):

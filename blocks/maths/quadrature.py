@@ -44,7 +44,7 @@ def taps(function: Function, derivative: int, length: int, rule: Rule) -> np.nda
 
 
 def differences(function: Function, order: int, length: int) -> list[np.ndarray]:
-    """Samples of f inside (0, 1) and their differences, each one longer; the last has ``length``."""
+    """Samples of f inside (0, 1), then its differences, each one longer, up to ``length``."""
     steps = length - order + 1
     if float(length) ** order > RESOLVED:
         with contextlib.suppress(NotSmooth):

@@ -4,6 +4,8 @@ from typing import Literal
 
 import numpy as np
 
+from sinetrack.blocks.maths.compiled import compiled
+
 Root = Literal["mean", "printed", "consistent"]
 
 
@@ -35,3 +37,39 @@ def omega_from(root: np.ndarray, exact: np.ndarray | bool) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         omega = np.where(exact, 2 * np.arcsin(np.sqrt(root) / 2), np.sqrt(root))
     return np.where((omega > 0) & (omega < np.pi), omega, np.nan)
+
+
+@compiled()
+def forgetting_ratio(d: np.ndarray, a: np.ndarray, keep: float, sums: np.ndarray) -> np.ndarray:
+    """The L that minimises the sum of keep^(i - j) (D_j - A_j L)^2, for (rows, channels).
+
+    ``sums`` (channels, 2) carries the past. A row that is not finite gives NaN and adds nothing.
+    """
+    result = np.full(d.shape, np.nan)
+    for i in range(len(d)):
+        for channel in range(d.shape[1]):
+            past = sums[channel]
+            product, square = d[i, channel] * a[i, channel], a[i, channel] ** 2
+            past[0], past[1] = past[0] * keep, past[1] * keep
+            if np.isfinite(product + square):
+                past[0], past[1] = past[0] + product, past[1] + square
+                result[i, channel] = past[0] / past[1]
+    return result
+
+
+def cycles_held(windows: np.ndarray) -> np.ndarray:
+    """Cycles of the strongest tone in each row, by its spectrum; 0 where none stands out.
+
+    The quadratic cannot tell: with too many cycles its root is made by the noise.
+    """
+    length = windows.shape[1]
+    taper = np.hanning(length + 2)[1:-1]
+    line = np.linalg.qr(np.vander(np.linspace(-1, 1, length), 2) * taper[:, None])[0]
+    rest = np.where(np.isfinite(windows).all(axis=1, keepdims=True), windows, 0) * taper
+    rest -= rest @ line @ line.T
+    power = np.abs(np.fft.rfft(rest, 4 * length)) ** 2
+    peak, energy = power.max(axis=1), (rest * rest).sum(axis=1)
+    # A short window's spectrum has no floor beside its peak, but a tone is most of its energy.
+    clear = (peak > 40 * np.median(power, axis=1)) | (peak > 0.3 * length * energy)
+    clear &= np.abs(rest).max(axis=1) > 1e-12 * np.abs(windows).max(axis=1)
+    return np.where(clear, power.argmax(axis=1) / 4, 0)
