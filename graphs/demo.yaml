@@ -1,6 +1,6 @@
 version: 1
 description: A 50.02 Hz tone that swells from 1 to 2 and fades to 0.5, in noise of 0.1 RMS.
-params: {frequency: 50.02, noise: 0.1, window: 500ms, output: "-"}
+params: {frequency: 50.02, noise: 0.1, window: 400ms, output: "-"}
 blocks:
   tone:
     type: sine

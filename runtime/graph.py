@@ -59,7 +59,7 @@ class Graph:
     @classmethod
     def _read(cls, path: Path) -> Self:
         source = document.read(path, "graph")
-        given = {}
+        given: dict[str, Any] = {}
         for key, value in source.data.items():
             if key == "version":
                 continue

@@ -1,7 +1,7 @@
 """Turn a written graph into a plan: settle parameters, open sub-graphs, resolve port names."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -130,33 +130,35 @@ class _Planner:
             raise InputError(
                 f'{here}: block "{name}" needs either "type" or "graph", as in {{type: gain}}'
             )
-        given = {}
-        for key, value in entry.items():
-            setting = _substitute(Setting(value, where("blocks", name, key)), params)
-            # A graph's param that is null leaves the block's own default in force.
-            if setting.value is not None or value is None or key in ("type", "graph"):
-                given[key] = setting
-        if "type" in entry:
-            kind = given.pop("type")
-            return self.block(prefix + name, kind, given | dict(aimed), here)
-        reference = given.pop("graph")
+        written = {key: Setting(value, where("blocks", name, key)) for key, value in entry.items()}
+        name = prefix + name
+        if "type" in written:
+            kind = _substitute(written.pop("type"), params)
+            block_type = self.block_type(kind)
+            given = _fill(name, written, params, block_type.parameters().model_fields)
+            return self.block(name, kind.value, block_type, given | dict(aimed), here)
+        reference = _substitute(written.pop("graph"), params)
         inner = self.sub_graph(reference, graph)
         if _identity(inner) in outer:
             raise InputError(f"{reference.where}: the graph {inner._document.name} includes itself")
         if len(outer) >= MAX_NESTING:
             raise InputError(f"{here}: graphs are nested more than {MAX_NESTING} deep")
-        return self.expand(inner, f"{prefix}{name}.", given | dict(aimed), outer)
+        given = _fill(name, written, params, inner.params)
+        return self.expand(inner, f"{name}.", given | dict(aimed), outer)
 
-    def block(self, name: str, kind: Setting, given: Settings, where: str) -> _Ports:
-        is_class = isinstance(kind.value, type) and issubclass(kind.value, Block)
-        values = {key: setting.value for key, setting in given.items()}
-        self.plan.specs[name] = BlockSpec(
-            kind.value if is_class else str(kind.value), values, where
-        )
+    def block_type(self, kind: Setting) -> type[Block]:
+        if isinstance(kind.value, type) and issubclass(kind.value, Block):
+            return kind.value
         try:
-            block_type = self.plan.block_type(name)
+            return self.plan.library.block(str(kind.value))
         except InputError as error:
             raise InputError(f"{kind.where}: {error}") from None
+
+    def block(
+        self, name: str, kind: Any, block_type: type[Block], given: Settings, where: str
+    ) -> _Ports:
+        values = {key: setting.value for key, setting in given.items()}
+        self.plan.specs[name] = BlockSpec(kind, values, where)
         try:
             block = self.blocks[name] = block_type(**values)
         except ValueError as error:
@@ -213,6 +215,21 @@ def _export(side: str, targets: Any, members: Mapping[str, _Ports], where: str) 
     several = side == "input" and isinstance(targets, list)
     stops = [_stop(text, members, where) for text in (targets if several else [targets])]
     return [found for name, port in stops for found in members[name].find(side, name, port, where)]
+
+
+def _fill(
+    name: str, written: Settings, params: Settings, valid: Collection[str]
+) -> dict[str, Setting]:
+    """A block's parameters. A graph's param that is null leaves the block's default in force."""
+    given = {}
+    for key, setting in written.items():
+        if key not in valid:
+            hint = suggest(key, valid)
+            raise InputError(f'{setting.where}: block "{name}" has no parameter "{key}"{hint}')
+        filled = _substitute(setting, params)
+        if filled.value is not None or setting.value is None:
+            given[key] = filled
+    return given
 
 
 def _substitute(setting: Setting, params: Settings) -> Setting:

@@ -88,7 +88,7 @@ def _or_reference(schema: Any) -> Any:
         return [_or_reference(item) for item in schema]
     if not isinstance(schema, dict):
         return schema
-    changed = {}
+    changed: dict[str, Any] = {}
     for key, value in schema.items():
         if key == "properties":
             changed[key] = {name: either(item) for name, item in value.items()}

@@ -1,5 +1,6 @@
 """The command line. Exit 0 on success, 2 for bad input or use, 1 for a failure while running."""
 
+import logging
 import os
 import sys
 import traceback
@@ -9,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ..runtime import InputError, RunError
-from . import catalogue, graphs, track
+from . import catalogue, conformance, graphs, keygen, track
 from .console import say
 
 app = typer.Typer(
@@ -28,6 +29,8 @@ for command in (
     catalogue.graphs,
     catalogue.schema,
     graphs.demo,
+    keygen.keygen,
+    conformance.conformance,
 ):
     app.command()(command)
 
@@ -48,6 +51,9 @@ def about(
 
 
 def main() -> None:
+    logger = logging.getLogger("sinetrack")
+    logger.addHandler(logging.StreamHandler())
+    logger.setLevel(logging.INFO)
     try:
         app(prog_name="sinetrack")
     except (InputError, RunError, OSError, MemoryError) as error:

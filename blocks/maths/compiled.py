@@ -1,14 +1,36 @@
 """The one way in which this package compiles a loop."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Every fast-math liberty except "nnan" and "ninf", which would remove NaN checks.
 VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+class _Announce(event.Listener):
+    """Explains the wait, once, when something is not in the cache."""
+
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        function = event.data["dispatcher"].py_func
+        if not self.said and function.__module__.startswith("sinetrack."):
+            self.said = True
+            logging.getLogger("sinetrack").info(
+                "compiling for this machine; later runs start at once"
+            )
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announce())
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:

@@ -42,7 +42,7 @@ class PageServer(ThreadingHTTPServer):
 
     def answers_to(self, name: str) -> bool:
         """On loopback, a foreign name means that another site has pointed its own at us."""
-        if not ipaddress.ip_address(self.server_address[0]).is_loopback:
+        if not ipaddress.ip_address(str(self.server_address[0])).is_loopback:
             return True
         return name.rsplit(":", 1)[0] in ("localhost", "127.0.0.1", self.host)
 

@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+
+import jig
+import sinetrack
+from sinetrack import Block, InputError, RunError, Samples
+from sinetrack.blocks.generate.sine import Sine
+from sinetrack.blocks.signal.add import Add
+from sinetrack.blocks.signal.gain import Gain
+from sinetrack.runtime.scheduler import JOIN_BACKLOG, Edge, Scheduler
+
+
+def ramp(begin, end, **stream):
+    return jig.samples(np.arange(begin, end), index=begin, **stream)
+
+
+def test_a_join_gives_the_items_that_both_inputs_have():
+    rng = np.random.default_rng(3)
+    for _ in range(30):
+        edges = [np.sort(rng.choice(120, 8, replace=False)).reshape(-1, 2) for _ in range(2)]
+        a, b = ([ramp(*map(int, span)) for span in spans] for spans in edges)
+        both = np.intersect1d(jig.table(a)["index"], jig.table(b)["index"])
+        if len(both):
+            got = jig.check(Add, a, b)
+            np.testing.assert_array_equal(got["index"], both)
+            np.testing.assert_array_equal(got["data"][:, 0], 2 * both)
+
+
+def test_a_join_counts_what_it_could_not_match():
+    blocks = {"a": jig.Feed([ramp(0, 10)]), "b": jig.Feed([ramp(3, 20)]), "add": Add()}
+    with Scheduler(blocks, [Edge(n, "out", "add", n) for n in "ab"]) as scheduler:
+        scheduler.run()
+    assert scheduler.report().blocks["add"].counts == {"unmatched": 3 + 10}
+
+
+@pytest.mark.parametrize("other", [{"rate": 500.0}, {"start": 1.0}])
+def test_streams_out_of_step_are_not_joined(other):
+    with pytest.raises(InputError, match="need the same"):
+        jig.run(Add, ramp(0, 5), ramp(0, 5, **other))
+
+
+def test_a_fast_source_is_held_back_at_a_join():
+    sizes = {"a": 1000, "b": 10}
+    blocks = {n: Sine(frequency=1, rate=100, duration=500, frame=size) for n, size in sizes.items()}
+    backlog = []
+    with Scheduler({**blocks, "add": Add()}, [Edge(n, "out", "add", n) for n in "ab"]) as running:
+        running.run(lambda s: backlog.append(len(s.nodes["add"].join.waiting["a"])))
+    assert max(backlog) <= JOIN_BACKLOG
+    assert running.report().blocks["add"].items_out == 50_000
+
+
+def test_a_block_is_told_of_gaps_and_the_user_too():
+    class Told(Block):
+        def start(self, stream):
+            self.gaps = 0
+
+        def gap(self):
+            self.gaps += 1
+
+        def process(self, frame):
+            return frame.with_data(0 * frame.data + self.gaps)
+
+    said = []
+    frames = jig.run(Told, [ramp(5, 8), ramp(8, 9), ramp(20, 21)], said=said)
+    assert jig.table(frames)["data"][:, 0].tolist() == [0, 0, 0, 0, 1]
+    assert said == ["gap of 11 samples at 0.009 s"]
+
+
+def test_frames_are_read_only_but_the_callers_array_is_not():
+    class Spoil(Block):
+        def process(self, frame):
+            frame.data[0] = 1
+
+    mine = np.zeros((4, 1))
+    with pytest.raises(RunError, match='block "block" failed: ValueError: .*read-only'):
+        jig.run(Spoil, Samples(sinetrack.Stream(1.0), 0, mine))
+    assert mine.flags.writeable
+
+
+def test_a_block_that_gives_an_array_is_named():
+    class Bare(Block):
+        def process(self, frame):
+            return frame.data
+
+    with pytest.raises(RunError, match="gave ndarray where a frame is needed"):
+        jig.run(Bare, ramp(0, 4))
+
+
+def test_an_index_may_not_go_back():
+    with pytest.raises(RunError, match="went back from item 4 to 2"):
+        jig.run(Gain, [ramp(0, 4), ramp(2, 6)])
+
+
+def test_a_failed_run_leaves_the_old_output(tmp_path):
+    class Break(Block):
+        def process(self, frame):
+            return frame
+
+        def finish(self):
+            raise OSError("the sensor fell off")
+
+    (path := tmp_path / "out.csv").write_text("old")
+    graph = sinetrack.Graph()
+    graph.add("tone", "sine", frequency=1, rate=10, duration=1)
+    graph.add("out", "csv_sink", path=path)
+    graph.add("late", Break)
+    graph.connect("tone -> out", "tone -> late")
+    with pytest.raises(RunError, match='"late" failed: OSError: the sensor fell off'):
+        sinetrack.run(graph)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_jig_catches_a_block_that_forgets_to_declare_its_state():
+    class Total(Block):
+        total = 0.0
+
+        def process(self, frame):
+            sums = self.total + np.cumsum(frame.data, axis=0)
+            self.total = sums[-1]
+            return frame.with_data(sums)
+
+    with pytest.raises(AssertionError):
+        jig.check(Total, ramp(0, 60))
+    Total.state = ("total",)
+    assert jig.check(Total, ramp(0, 60))["data"][-1] == 59 * 30
