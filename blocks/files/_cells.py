@@ -5,6 +5,9 @@ import math
 import re
 from typing import NamedTuple
 
+from sinetrack.runtime import ParameterError
+
+COUNTER = "samples"  # as a unit of time
 SPACES = " "  # as a separator: any run of blanks
 SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 SECONDS["ps"] = 1e-12
@@ -119,6 +122,17 @@ def time_unit(word: str) -> str | None:
     """The key of SECONDS that ``word`` spells."""
     word = word.strip(" ()[].").lower()
     return next((unit for unit, words in _TIME_WORDS.items() if re.fullmatch(words, word)), None)
+
+
+def checked_time_unit(given: str | None) -> str | None:
+    """The value of a source's ``time_unit`` parameter, as a key of SECONDS or as COUNTER."""
+    if given is None or given == COUNTER:
+        return given
+    if unit := time_unit(given):
+        return unit
+    raise ParameterError(
+        "time_unit", f'time unit "{given}" is not s, ms, us, ns, min, h, d or samples'
+    )
 
 
 def is_unit(cell: str) -> bool:

@@ -13,10 +13,16 @@ from ._layout import Column, is_comment, kind_of
 
 
 class Batch:
-    """The lines of ``text`` that are not blank or comments, cut into ``width`` columns."""
+    """The lines of ``text`` that are not blank or comments, cut into ``width`` columns.
 
-    def __init__(self, text: str, first_line: int, separator: str, width: int) -> None:
-        self.text, self.separator, self.width = text, separator, width
+    In a ``ragged`` table a row may go on past those.
+    """
+
+    def __init__(
+        self, text: str, first_line: int, separator: str, width: int, ragged: bool = False
+    ) -> None:
+        self.text, self.separator, self.width, self.ragged = text, separator, width, ragged
+        self._stride = width
         self.source = text.removesuffix("\n").split("\n") if text else []
         self.lines = np.arange(first_line, first_line + len(self.source))
         self.next_line = first_line + len(self.source)
@@ -35,7 +41,7 @@ class Batch:
     def cells(self, at: int) -> list[str]:
         if self._flat is None:
             self._flat = self._split()
-        return self._flat[at :: self.width]
+        return self._flat[at :: self._stride]
 
     def numbers(self, columns: Sequence[Column]) -> Array:
         """The values, shaped (rows, columns), with NaN where there is none."""
@@ -73,7 +79,8 @@ class Batch:
         separator, width, source = self.separator, self.width, self.source
         if separator != SPACES and '"' not in self.text:
             counts = set(map(str.count, source, repeat(separator)))
-            if counts == {width - 1}:
+            if len(counts) == 1 and (width - 1 in counts or (self.ragged and min(counts) >= width)):
+                self._stride = counts.pop() + 1
                 return separator.join(source).split(separator)
         flat: list[str] = []
         for n, line in enumerate(source):
@@ -81,7 +88,8 @@ class Batch:
             if len(row) != width:
                 # With blanks as separators, nothing says which cell is absent.
                 short = len(row) < width and separator == SPACES and kind_of(row[-1]) != "text"
-                self.garbled[n] = short or (len(row) > width and kind_of(row[width]) == "number")
+                long = len(row) > width and not self.ragged and kind_of(row[width]) == "number"
+                self.garbled[n] = short or long
                 row = (row + [""] * width)[:width]
             flat += row
         return flat

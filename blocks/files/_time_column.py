@@ -9,13 +9,12 @@ import numpy as np
 from sinetrack.runtime import Array, InputError
 from sinetrack.runtime.errors import suggest
 
-from ._cells import SECONDS, is_unit
+from ._cells import COUNTER, SECONDS, is_unit
 from ._columns import Batch
 from ._dates import date_orders, day_number, stamp, to_seconds
 from ._header import TIME_NAME, column_unit
 from ._layout import Column
 
-COUNTER = "samples"  # as a unit of time
 _COUNTER_NAME = re.compile(
     r"(^|[^a-z])(samples?|index|idx|seq\w*|count(er)?|n[ro]?|i|k|id|record|row|scan|point|frame|packet)"
     r"($|[^a-z])|^#$|^unnamed",
@@ -39,6 +38,13 @@ class Timing:
 
     def __str__(self) -> str:
         return " and ".join(map(str, self.columns))
+
+    def account(self) -> str:
+        """What a note says about it."""
+        if self.unit == COUNTER:
+            return f"rows counted by {self}"
+        unit = f" in {self.unit}" if self.unit and self.columns[0].kind == "number" else ""
+        return f"time from {self}{unit}{f' ({self.why})' if self.why else ''}"
 
     def read(self, batch: Batch) -> Array:
         """The stamps as written, or in seconds if they are dates or times of day."""
@@ -70,7 +76,7 @@ def choose_columns(
     clocks = _stamp_columns(columns, head)
     for column in numeric if len(columns) > 1 else ():
         known = values[column.at][np.isfinite(values[column.at])]
-        if _keeps_time(column, known, column is columns[0], [clock.head for clock in clocks]):
+        if keeps_time(column, known, column is columns[0], [clock.head for clock in clocks]):
             clocks.append(Timing([column], column_unit(column), head=known))
     timed = {column.at for clock in clocks for column in clock.columns}
 
@@ -79,7 +85,7 @@ def choose_columns(
         timing = None
         timed = {at for at in timed if any(c.at == at and c.name for c in columns)}
     elif wanted is not None:
-        column = _named(columns, wanted)
+        column = named_column(columns, wanted)
         timing = next((clock for clock in clocks if column in clock.columns), None)
         if timing is None:
             known = values[column.at][np.isfinite(values[column.at])]
@@ -102,7 +108,7 @@ def choose_columns(
     return timing, channels
 
 
-def _named(columns: list[Column], wanted: str) -> Column:
+def named_column(columns: list[Column], wanted: str) -> Column:
     for fits in (
         lambda column: column.name == wanted,
         lambda column: str(column.at) == wanted,
@@ -127,7 +133,7 @@ def _stamp_columns(columns: list[Column], head: Batch) -> list[Timing]:
     return clocks
 
 
-def _keeps_time(column: Column, values: Array, leads: bool, others: list[Array]) -> bool:
+def keeps_time(column: Column, values: Array, leads: bool, others: list[Array]) -> bool:
     """Whether a column of numbers is a time or a count of rows, and so no channel."""
     steps = np.diff(values)
     named = TIME_NAME.search(column.name) or column_unit(column)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sinetrack.runtime import Array, InputError, ParameterError, Stream, param
 
-from ._cells import time_unit, tidy
+from ._cells import COUNTER, checked_time_unit, tidy
 from ._clock import Clock
 from ._columns import Batch
 from ._grid import Rows
@@ -13,7 +13,7 @@ from ._layout import SEPARATORS, find_layout
 from ._source import FRAME_SAMPLES, PairingSource, distinct, listed
 from ._stamped import Place, StampedSource, fill_stamps, remark, unwrap
 from ._text import TextFile, looks_like_text
-from ._time_column import COUNTER, choose_columns, settle_dates, settle_unit
+from ._time_column import choose_columns, settle_dates, settle_unit
 
 HEAD_ROWS = 5000  # rows that show which column is the time
 MAX_BATCH_BYTES = 1 << 22
@@ -47,11 +47,7 @@ class CsvSource(StampedSource, PairingSource):
             )
         if self.decimal is not None and self.decimal not in _DECIMALS:
             raise ParameterError("decimal", f'decimal "{self.decimal}" is not point or comma')
-        self._unit = self.time_unit and (time_unit(self.time_unit) or self.time_unit)
-        if self._unit not in (None, COUNTER) and not time_unit(self._unit or ""):
-            raise ParameterError(
-                "time_unit", f'time unit "{self._unit}" is not s, ms, us, ns, min, h, d or samples'
-            )
+        self._unit = checked_time_unit(self.time_unit)
 
     def prepare(self) -> None:
         file = self._open(self.path)
@@ -98,14 +94,13 @@ class CsvSource(StampedSource, PairingSource):
         if timing and clock and timing.unit != COUNTER:
             rate = self._true_rate(clock, settings.rate, settings.rounding)
             start, epoch = clock.start, timing.base if timing.dated else 0
-            unit = f" in {timing.unit}" if timing.columns[0].kind == "number" else ""
-            time = f"time from {timing}{unit}{f' ({timing.why})' if timing.why else ''}"
+            time = timing.account()
         else:
             if not self.rate and not settings.rate:
                 lack = f"{timing} only counts the rows" if timing else "there is no time column"
                 raise self._error(f"{lack} and no rate is stated; give the rate with --rate")
             rate = self._choose_rate(settings.rate)
-            time = f"rows counted by {timing}" if clock else "no time column"
+            time = timing.account() if timing and clock else "no time column"
             if clock and start:
                 start += clock.start / clock.period / rate
         origin = " as told" if self.rate else "" if time.startswith("time") else " as stated"

@@ -1,0 +1,174 @@
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from sinetrack.runtime import Array, InputError, Stream, param
+
+from ._cells import tidy
+from ._clock import Clock
+from ._columns import Batch
+from ._comtrade import VALUE_TYPES, parse_config
+from ._grid import Rows
+from ._layout import Column
+from ._source import distinct, frame_rows, listed, sibling
+from ._stamped import Place, StampedSource, fill_stamps, remark, unwrap
+from ._text import HEAD_BYTES, TextFile, find_encoding
+
+BATCH_BYTES = 1 << 22
+_SECTION = rb"--- *file type: *%b\b[^\r\n]*---[ \t]*(?:\r\n|\n|\r)"
+
+
+class ComtradeSource(StampedSource):
+    """Read the analog channels of a COMTRADE record: a .cfg with its .dat, or a .cff.
+
+    Values are a·x + b in each channel's unit, and time counts from the first sample. A record with
+    several sample rates is resampled to the highest with a spline of degree 5.
+    """
+
+    encoding: str | None = param(None, "code page of the configuration, such as cp1251 or gbk")
+
+    def reads(self) -> Iterable[Path]:
+        if self.path.suffix.lower() == ".cff":
+            return self.path, self.path
+        if self.path.suffix.lower() == ".dat":
+            return sibling(self.path, ".cfg"), self.path
+        return self.path, sibling(self.path, ".dat")
+
+    def prepare(self) -> None:
+        config_path, data_path = self.reads()
+        head, offset = self._open(config_path).read(4 * HEAD_BYTES), 0
+        if config_path == data_path:
+            config, data = (re.search(_SECTION % name, head, re.I) for name in (b"CFG", b"DAT"))
+            if not config or not data:
+                raise self._error('there is no section "file type: CFG", or none "file type: DAT"')
+            head, offset = head[config.end() : data.start()], data.end()
+        self._encoding = find_encoding(head, self.encoding)
+        text = head[self._encoding.skip :].decode(self._encoding.name, "replace")
+        try:
+            self._config = parse_config(tidy(re.sub(r"\r*\n|\r", "\n", text)))
+        except InputError as error:
+            raise InputError(f"{config_path}: {error}") from None
+        self._data = TextFile(self._open(data_path), data_path)
+        self._record = None
+        if self._config.file_type in VALUE_TYPES:
+            values = (VALUE_TYPES[self._config.file_type], (len(self._config.analogs),))
+            status = ("<u2", (-(-self._config.digitals // 16),))
+            self._record = np.dtype([("n", "<u4"), ("t", "<u4"), ("x", *values), ("s", *status)])
+            self._row_word = "sample"
+        else:
+            offset = offset or self._data.start
+        self._place = {"offset": offset, "line": 1, "rows": 0}
+        self._total = self._config.samples
+        self._inspect()
+
+    def _inspect(self) -> None:
+        """What the first rows show: how they are numbered, and how their stamps go."""
+        numbers, stamps, values, _ = self._read(dict(self._place))
+        if not np.isfinite(values).any():
+            raise self._error(f"the data file holds no samples that are {self._config.file_type}")
+        counted = len(numbers) < 3 or np.mean(np.diff(numbers) == 1) > 0.7
+        if not counted and self._record is not None and np.ptp(numbers) > 2**24:
+            raise self._error("the data file does not fit the channels of the configuration")
+        self._first = float(numbers[0]) if counted and np.isfinite(numbers[0]) else None
+        self._stamps = stamps * self._config.tick
+        if not self._config.rates:
+            return
+        rates, ends = map(np.array, zip(*self._config.rates, strict=True))
+        # Recorders differ on which rate leads up to a segment's first sample; stamps can tell.
+        self._knots = np.concatenate([[0], ends - 1]).clip(0)
+        if len(rates) > 1 and 0 < ends[0] < len(stamps) and abs(rates[1] / rates[0] - 1) > 0.1:
+            step = self._stamps[ends[0]] - self._stamps[ends[0] - 1]
+            self._knots[1:] += abs(step * rates[0] - 1) < 0.05
+        self._knots[-1] = max(self._knots[-1], 2**40)
+        self._knot_times = np.concatenate([[0], np.cumsum(np.diff(self._knots) / rates)])
+
+    def describe(self) -> tuple[Stream, Clock | None]:
+        config = self._config
+        rates = [rate for rate, _ in config.rates]
+        if not rates:
+            clock = self._measure("the time stamps")
+            rate = self._true_rate(clock, None) if clock else self._choose_rate(None)
+            source = f" from the time stamps{remark(clock)}"
+        elif min(rates) == max(rates):
+            clock, rate, source = Clock(1 / rates[0]), self._choose_rate(rates[0]), ""
+            self._compare_stamps(rates[0])
+        else:
+            clock = Clock(1 / max(rates), longest=1.5 / min(rates), degree=5)
+            rate = self._choose_rate(max(rates))
+            source = f", resampled from {len(rates)} rates down to {min(rates):.6g} Hz"
+            if max(rates) > 1.25 * min(rates):
+                self.warn(
+                    f"{self.path}: where the record is slower than {rate:.6g} Hz, error bars are "
+                    f"too small, by up to {np.sqrt(max(rates) / min(rates)):.2g} times"
+                )
+        names = distinct([analog.name for analog in config.analogs])
+        parts = [
+            f"COMTRADE from {config.began}",
+            f"{rate:.9g} Hz{source}",
+            f"channels {listed(names)}",
+        ]
+        if skew := max(abs(analog.skew) for analog in config.analogs):
+            parts.append(f"phases include the channels' skew of up to {skew:g} µs")
+        if self._encoding.name != "utf-8":
+            parts.append(str(self._encoding))
+        self.note(f"{self.path}: {'; '.join(parts)}")
+        return Stream(rate, names, tuple(analog.unit for analog in config.analogs)), clock
+
+    def _compare_stamps(self, rate: float) -> None:
+        steps = np.diff(self._stamps)
+        steps = steps[(steps >= 0) & (steps < 2 / rate + self._config.tick)]
+        # Recorders often add up a step that is cut to whole ticks.
+        if steps.any() and abs(steps.mean() - 1 / rate) > self._config.tick + 1e-4 / rate:
+            self.warn(
+                f"{self.path}: the time stamps give a rate of {1 / steps.mean():.9g} Hz, but the "
+                f"configuration states {rate:.9g} Hz, which the standard puts first"
+            )
+
+    def rows(self, place: Place) -> tuple[Rows, bool]:
+        config = self._config
+        numbers, stamps, values, lines = self._read(place)
+        before, place["rows"] = place["rows"], place["rows"] + len(values)
+        last = place["offset"] >= self._data.size
+        if last and place["rows"] < config.samples and not self._quiet:
+            self.warn(f"{self.path} is cut short: {place['rows']} of {config.samples} samples")
+        if not config.rates:
+            rows = fill_stamps(Rows(stamps, values, lines), place)
+            assert rows.times is not None
+            return rows._replace(times=unwrap(rows.times, place, (2.0**32,)) * config.tick), last
+        counts = before + np.arange(len(values), dtype=float)
+        if self._first is not None:
+            counts = unwrap(numbers, place, (2.0**16,)) - self._first
+        return Rows(np.interp(counts, self._knots, self._knot_times), values, lines), last
+
+    def _read(self, place: Place) -> tuple[Array, Array, Array, Array]:
+        """Sample numbers, stamps, scaled values and line numbers."""
+        analogs = self._config.analogs
+        if self._record is None:
+            text, place["offset"] = self._data.lines(place["offset"], BATCH_BYTES)
+            batch = Batch(tidy(text), place["line"], ",", 2 + len(analogs), ragged=True)
+            place["line"] = batch.next_line
+            table = batch.numbers([Column(at) for at in range(batch.width)])
+            for row in np.flatnonzero(batch.unread):
+                cause = f"cannot read {batch.source[row][:60]!r} in {self._data.path.name}"
+                self._tell("unreadable lines", batch.lines[row], f"{cause}; it counts as missing")
+            keep = np.isfinite(table[:, 0])
+            numbers, stamps, values = table[keep, 0], table[keep, 1], table[keep, 2:]
+            values[values == 99999] = np.nan
+            lines = batch.lines[keep]
+        else:
+            size = self._record.itemsize
+            self._data.file.seek(place["offset"])
+            data = self._data.file.read(
+                min(frame_rows(len(analogs)), 4 * BATCH_BYTES // size) * size
+            )
+            place["offset"] = place["offset"] + len(data) if data else self._data.size
+            records = np.frombuffer(data, self._record, len(data) // size)
+            stamps = np.where(records["t"] == 0xFFFFFFFF, np.nan, records["t"])
+            numbers, values = records["n"].astype(float), records["x"].astype(float)
+            if records["x"].dtype.kind == "i":
+                values[values == np.iinfo(records["x"].dtype).min] = np.nan
+            lines = place["rows"] + 1 + np.arange(len(records))
+        gains, offsets = zip(*((analog.gain, analog.offset) for analog in analogs), strict=True)
+        return numbers, stamps, values * gains + offsets, lines

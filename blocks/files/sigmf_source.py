@@ -1,0 +1,169 @@
+import json
+import math
+import tarfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sinetrack.runtime import InputError, Samples, Stream
+
+from ._dates import day_number, stamp
+from ._dtypes import sample_type
+from ._source import MAX_CHANNELS, FileSource, frame_rows, numbered, open_file
+
+MAX_META_BYTES = 1 << 28
+DATE_SLACK = 0.01  # seconds by which a capture's date may be late without a gap
+
+
+class Run(NamedTuple):
+    """Samples that follow each other in the file and in time."""
+
+    offset: int  # bytes
+    first: int  # the index of the first
+    size: int
+
+
+class SigmfSource(FileSource):
+    """Read a SigMF recording: a .sigmf-meta with its .sigmf-data, or a .sigmf archive.
+
+    Integers keep their counts, frequencies are relative to the centre frequency, and time counts
+    from the first sample. Lost samples between captures, and a change of tuning, are gaps.
+    """
+
+    state = ("_run", "_done")
+
+    def reads(self) -> Iterable[Path]:
+        if self.path.suffix.lower() == ".sigmf":
+            return (self.path,)
+        base = str(self.path).removesuffix(".sigmf-meta").removesuffix(".sigmf-data")
+        meta = (
+            self.path if self.path.suffix.lower() == ".sigmf-meta" else Path(f"{base}.sigmf-meta")
+        )
+        try:
+            with open_file(meta) as file:
+                name = json.loads(file.read(MAX_META_BYTES))["global"]["core:dataset"]
+            return meta, meta.with_name(name)
+        except (ValueError, LookupError, TypeError, RecursionError):
+            return meta, Path(f"{base}.sigmf-data")
+
+    def prepare(self) -> None:
+        paths = list(self.reads())
+        if len(paths) == 1:
+            text, offset, size = self._open_archive()
+        else:
+            text, self._file = self._open(paths[0]).read(MAX_META_BYTES), self._open(paths[1])
+            offset, size = 0, self._file.seek(0, 2)
+        try:
+            self._understand(json.loads(text), offset, size)
+        except InputError as error:
+            raise InputError(f"{paths[0]}: {str(error).removeprefix(f'{self.path}: ')}") from None
+        except KeyError as error:
+            raise InputError(f"{paths[0]}: the metadata has no {error}") from None
+        except (ValueError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
+            raise InputError(f"{paths[0]}: not valid SigMF metadata: {error}") from None
+        self._run = self._done = 0
+        self._total = sum(run.size for run in self._runs)
+        if not self._total:
+            raise self._error("the recording holds no samples")
+
+    def _open_archive(self) -> tuple[bytes, int, int]:
+        self._file = self._open(self.path)
+        try:
+            with tarfile.open(fileobj=self._file, mode="r:") as archive:
+                members = {member.name: member for member in archive if member.isreg()}
+        except tarfile.TarError as error:
+            raise self._error(f"not a SigMF archive, or one that is cut short ({error})") from None
+        metas = [name for name in members if name.endswith(".sigmf-meta")]
+        data = members.get(metas[0].removesuffix("meta") + "data") if len(metas) == 1 else None
+        if data is None:
+            raise self._error("the archive does not hold exactly one recording; unpack it with tar")
+        self._file.seek(members[metas[0]].offset_data)
+        return (
+            self._file.read(min(members[metas[0]].size, MAX_META_BYTES)),
+            data.offset_data,
+            data.size,
+        )
+
+    def _understand(self, meta: Any, offset: int, size: int) -> None:
+        about = meta["global"]
+        self._spelling = about["core:datatype"]
+        self._kind = sample_type(self._spelling)
+        channels = _count(about, "core:num_channels", 1)
+        if not 1 <= channels <= MAX_CHANNELS:
+            raise ValueError(f"core:num_channels is {channels}")
+        stated = about.get("core:sample_rate")
+        rate = self._choose_rate(None if stated is None else float(stated))
+        self._stream = Stream(rate, numbered(channels), dtype=self._kind.dtype)
+        self._row = self._kind.size * channels
+        end = offset + size - _count(about, "core:trailing_bytes")
+
+        captures = sorted(
+            meta.get("captures") or [{}], key=lambda c: _count(c, "core:sample_start")
+        )
+        starts = [_count(capture, "core:sample_start") for capture in captures]
+        starts[0] = min(starts[0], _count(about, "core:offset"))
+        self._runs: list[Run] = []
+        self._centres = [float(c["core:frequency"]) for c in captures if "core:frequency" in c]
+        index = 0
+        for n, capture in enumerate(captures):
+            offset += _count(capture, "core:header_bytes")
+            room = max(0, end - offset) // self._row
+            count = min(room, starts[n + 1] - starts[n]) if n + 1 < len(starts) else room
+            if n:
+                before = self._runs[-1]
+                index = before.first + max(
+                    before.size, _step(captures[n - 1], capture, rate, before)
+                )
+            self._runs.append(Run(offset, index, count))
+            offset += count * self._row
+        self._cut = offset != end or (len(starts) > 1 and not self._runs[-1].size)
+
+    def read(self) -> Iterator[Samples]:
+        if not self._run and not self._done:
+            self._introduce()
+        channels = len(self._stream.channels)
+        while self._run < len(self._runs):
+            run = self._runs[self._run]
+            self._file.seek(run.offset + self._done * self._row)
+            while rows := min(frame_rows(channels), run.size - self._done):
+                data = self._file.read(rows * self._row)
+                if len(data) < rows * self._row:
+                    raise self._error("the file became shorter while it was read")
+                self._done += rows
+                index = run.first + self._done - rows
+                yield Samples(self._stream, index, self._kind.decode(data, channels))
+            self._run, self._done = self._run + 1, 0
+
+    def _introduce(self) -> None:
+        centre = (
+            f"; frequencies are relative to {self._centres[0]:.12g} Hz" if self._centres else ""
+        )
+        self.note(f"{self.path}: SigMF {self._spelling}; {self._stream.rate:.9g} Hz{centre}")
+        if len(set(self._centres)) > 1:
+            self.warn(f"{self.path}: the tuning changes; each row is relative to that of its time")
+        if self._cut:
+            self.warn(f"{self.path}: the data is cut short, or does not fit the metadata")
+
+
+def _count(fields: Any, key: str, default: int = 0) -> int:
+    value = fields.get(key, default)
+    if isinstance(value, str) or value != int(value) or not 0 <= value < 2**62:
+        raise ValueError(f"{key} is {value!r}")
+    return int(value)
+
+
+def _step(before: Any, after: Any, rate: float, run: Run) -> int:
+    """Samples from the start of one capture to that of the next, lost ones included."""
+    step = run.size
+    dates = [stamp(capture.get("core:datetime", "")) for capture in (before, after)]
+    if "core:global_index" in after:
+        first = _count(before, "core:global_index", _count(before, "core:sample_start"))
+        step = _count(after, "core:global_index") - first
+    elif dates[0] and dates[1]:
+        days = [day_number(date.date, "ymd") if date.date else 0 for date in dates if date]
+        seconds = 86400 * ((days[1] or 0) - (days[0] or 0)) + dates[1].fraction - dates[0].fraction
+        seconds += (dates[1].seconds or 0) - (dates[0].seconds or 0)
+        if seconds - run.size / rate > DATE_SLACK:
+            step = round(seconds * rate)
+    tunings = [capture.get("core:frequency", math.nan) for capture in (before, after)]
+    return max(step, run.size + (abs(tunings[0] - tunings[1]) > 0))
