@@ -201,7 +201,8 @@ def _noisy_clock(steps: Array, quantum: float) -> Clock:
     if period <= 0:
         raise StampError("time does not advance steadily")
     # The reach covers a few rounds of whatever pattern the steps have.
-    rarer = min(np.count_nonzero(steps > period), np.count_nonzero(steps <= period))
+    longer = int(np.count_nonzero(steps > period))
+    rarer = min(longer, len(steps) - longer)
     reach = int(np.clip(3 * len(steps) / max(1, rarer), REACH, MAX_REACH))
     slack = max(1.01 * quantum, float(np.quantile(np.abs(steps - period), 0.9)))
     return Clock(period, slack=slack, reach=reach)

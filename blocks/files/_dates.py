@@ -11,7 +11,10 @@ import numpy as np
 
 from sinetrack.runtime import Array
 
-_MONTHS = "jan|jän feb|fév mar|mär|mrz apr|avr may|mai jun|juin jul|juil aug|aoû sep oct|okt nov dec|dez|déc"
+_MONTHS = (
+    "jan|jän feb|fév mar|mär|mrz apr|avr may|mai jun|juin jul|juil aug|aoû sep oct|okt nov "
+    "dec|dez|déc"
+)
 _NAME = r"[^\W\d]{3,9}\.?"
 _DATE = (
     r"(?:[A-Za-z]{3,9},? )??(?P<date>\d{1,4}(?P<mark>[-/.]) ?\d\d?(?P=mark) ?\d{1,4}"

@@ -9,7 +9,7 @@ from sinetrack.runtime import Array
 
 from ._clock import Clock, find_breaks
 
-Tell = Callable[[str, int, str], None]  # the kind of event, its line, and what to say
+Tell = Callable[[str, Any, str], None]  # the kind of event, its line, and what to say
 Carry = dict[str, Any]
 Piece = tuple[int, Array]  # the index of the first sample, and the samples
 

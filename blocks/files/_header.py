@@ -23,7 +23,8 @@ _KEYS = {
 _SETTING = re.compile(
     r"(?:^|[#%;,(]|\s\s)\s*(?:"
     + "|".join(f"(?P<{name}>{words})" for name, words in _KEYS.items())
-    + r")\s*(?:[(\[](?P<unit>[^)\]]*)[)\]]|_(?P<tail>hz|[mun]?s))?(?:\s*[:=]\s*|\s+|$)(?P<value>.*)",
+    + r")\s*(?:[(\[](?P<unit>[^)\]]*)[)\]]|_(?P<tail>hz|[mun]?s))?"
+    + r"(?:\s*[:=]\s*|\s+|$)(?P<value>.*)",
     re.I,
 )
 _VALUE = re.compile(r"(?:\w+:)?\s*([-+]?[.,]?\d(?:[.,' ]?\d)*(?:[eE][-+]?\d+)?)\s*([^\s,;)]*)")

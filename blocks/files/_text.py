@@ -75,7 +75,8 @@ def _code_page(head: bytes) -> str:
     japanese = _decoded(sample, "cp932") or ""
     if re.search(rb"[\x81-\x9f]", sample) and re.search("[ぁ-ヿ一-鿿]{2}", japanese):
         return "cp932"
-    if sum(len(run) for run in runs if len(run) > 2) <= sum(map(len, runs)) / 2:
+    sizes = [len(run) for run in runs]
+    if max(sizes, default=0) < 3 or 2 * sizes.count(1) > sum(sizes):
         return "cp1252"
     russian = sample.decode("cp1251", "replace")
     odd = sum(unicodedata.category(c)[0] != "L" for c in russian if not c.isascii())

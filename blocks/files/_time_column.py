@@ -179,7 +179,7 @@ def _merit(timing: Timing) -> tuple[bool, bool, int, bool]:
 
 
 def _disagree(one: Timing, other: Timing) -> bool:
-    """Whether two columns of the same name, but for a number, are the times of their own channels."""
+    """Whether two columns of like name are the differing times of their own channels."""
     a, b = (re.sub(r"[\d_. ]", "", timing.columns[0].name) for timing in (one, other))
     size = min(len(one.head), len(other.head))
     if a != b or not a or size < 2 or one.columns[0].kind != "number":

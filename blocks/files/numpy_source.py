@@ -78,7 +78,8 @@ class NumpySource(StampedSource, PairingSource):
         self._arrays = [array for array in usable if array.rows == self._rows]
         if sum(array.columns for array in self._arrays) > MAX_CHANNELS:
             raise InputError(f"it has more than {MAX_CHANNELS} channels")
-        self._series, self._columns = [], []
+        self._series: list[Series] = []
+        self._columns: list[Column] = []
         for array in self._arrays:
             for column in range(array.columns):
                 for field in _fields(array.dtype):
