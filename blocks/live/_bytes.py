@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 from sinetrack.blocks.files._dtypes import SampleType, sample_type
+from sinetrack.blocks.files._layout import SEPARATORS
 from sinetrack.blocks.files._source import MAX_CHANNELS, numbered
 from sinetrack.runtime import InputError, ParameterError, Stream, param
 
@@ -37,8 +38,8 @@ class ByteSource(LiveSource):
     channels: int | None = param(None, "number of interleaved channels", ge=1, le=MAX_CHANNELS)
     time_column: int | str | None = param(None, "name or number of the time column, or none")
     time_unit: str | None = param(None, "unit of the time column: s, ms, us or ns")
-    separator: str | None = param(None, "what stands between columns")
-    decimal: Literal[".", ","] | None = param(None, "the decimal mark")
+    separator: str | None = param(None, "one character, or tab, comma, semicolon, bar or space")
+    decimal: Literal[".", ",", "point", "comma"] | None = param(None, "the decimal mark")
 
     def check(self) -> None:
         if self.time_unit is not None and not unit_named(self.time_unit):
@@ -64,10 +65,9 @@ class ByteSource(LiveSource):
         columns = Columns(
             self._timeline, self.place, self.rate, self.channels, self.time_column, unit
         )
-        separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(
-            self.separator or "", self.separator
-        )
-        lines = Lines(columns, self._remarks, separator, self.decimal, self.cut_start)
+        separator = {**SEPARATORS, "\\t": "\t"}.get(self.separator or "", self.separator)
+        comma = None if self.decimal is None else self.decimal in (",", "comma")
+        lines = Lines(columns, self._remarks, separator, comma, self.cut_start)
         self._decoder = Text(lines, columns)
 
     def interrupted(self) -> None:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sinetrack.blocks.files._clock import StampError
 from sinetrack.blocks.files._source import distinct, listed
 from sinetrack.runtime import Array, InputError, Stream
 from sinetrack.runtime.errors import suggest
 
 from ._records import SECONDS, time_name
-from ._stamps import Stamps, measure, typical_period
+from ._stamps import Stamps, find_beat, typical_period
 from ._timeline import Timeline
 
 FIRST_STAMPS = 16  # the fewest from which anything is decided
@@ -35,7 +36,8 @@ class Columns:
         self._held: list[Array | int] | None = []  # rows, and counts of lost ones
         self._names: list[str] = []
         self._time: int | None = None
-        self._guessed = False
+        self._guessed = self._counts_rows = False
+        self._count, self._look_at = 0, 0.0
 
     def begin(self, names: tuple[str, ...], dates: tuple[int, ...], width: int) -> None:
         self._names = list(names if len(names) == width else [""] * width)
@@ -43,8 +45,8 @@ class Columns:
         if self.time_column is not None:
             self._time = self._chosen(str(self.time_column))
         elif width > 1 and named:
-            self._time = named[0]
-        elif width > 1 and self.channels != width and not (self.rate and self._names[0]):
+            self._time, self._guessed = named[0], self._names[named[0]] == "T"  # or a temperature
+        elif width > 1 and self.channels in (None, width - 1):
             self._time, self._guessed = 0, True
         if self._time in dates:
             self.time_unit = "s"
@@ -56,7 +58,9 @@ class Columns:
     def add(self, rows: Array) -> None:
         if self._held is not None:
             self._held.append(rows)
-            if len(self._held) < 64 or len(self._held) % 16 == 0:  # looking costs all held rows
+            self._count += len(rows)
+            if self._count >= self._look_at:  # a look costs time in proportion to the rows held
+                self._look_at = 1.03 * self._count
                 self._decide(final=False)
         elif self.stamps:
             self.stamps.add(rows[:, self._time], np.delete(rows, [self._time or 0], axis=1))
@@ -101,8 +105,8 @@ class Columns:
 
     def _decide(self, final: bool) -> None:
         assert self._held
-        parts = [part[:, self._time] for part in self._held if not isinstance(part, int)]
-        column = np.concatenate(parts)[:MOST_ROWS]
+        held = np.concatenate([part for part in self._held if not isinstance(part, int)])
+        column = held[:MOST_ROWS, self._time]
         final = final or len(column) >= MOST_ROWS
         rows = np.flatnonzero(np.isfinite(column))
         stamps = column[rows]
@@ -126,18 +130,30 @@ class Columns:
         rows, stamps = rows[:count], stamps[:count]
         if self._guessed and not _is_straight(rows, stamps):
             return self._no_stamps()
-        beat = measure(rows, stamps)
-        if not beat.period > 0:
+        try:
+            beat = find_beat(rows, stamps, np.delete(held, [self._time or 0], axis=1))
+        except StampError:
             return self._no_stamps()
+        if beat.uneven:
+            self.timeline.remarks.warn(
+                "uneven", "the time stamps are uneven, but live samples are taken as evenly spaced"
+            )
         self.stamps = Stamps(self.timeline, beat, unit, stated=self.rate is not None)
         self.timeline.watch_pace = False
         self.rate = self.rate or float(f"{1 / (beat.period * unit):.12g}")
-        self._release(start=(stamps[0] - rows[0] * beat.period) * unit)
+        if self._counts_rows:
+            return self._release()
+        first, per_second = stamps[0] - rows[0] * beat.period, round(1 / unit)
+        epoch = math.floor(first * unit) if 1e9 < first * unit < 1e10 else 0
+        self._release(float(first - epoch * per_second) / per_second, epoch)
 
     def _unit(self, stamps: Array, period: float) -> float | None:
         """Seconds in the stamps' unit; None if a guessed column is no time after all."""
         if self.time_unit:
             return SECONDS[self.time_unit]
+        if self.rate and self._guessed and period == 1 and stamps[0] % 1 == 0:
+            self._counts_rows = True
+            return 1 / self.rate
         if self.rate:
             rate, off = self.rate, math.log(2.5 if self._guessed else 30)
             return next(
@@ -164,7 +180,7 @@ class Columns:
         self._time = None
         self._release()
 
-    def _release(self, start: float = 0.0) -> None:
+    def _release(self, start: float = 0.0, epoch: int = 0) -> None:
         if not self.rate:
             raise InputError(f"{self.place}: the rows have no time column; give --rate")
         names = [name for k, name in enumerate(self._names) if k != self._time]
@@ -175,10 +191,11 @@ class Columns:
                 )
             names = [""] * self.channels  # each line holds several samples
         channels = distinct([name if name.isprintable() else "" for name in names])
-        epoch = math.floor(start) if start > 1e9 else 0
-        self.timeline.describe(Stream(self.rate, channels, start=float(start - epoch), epoch=epoch))
+        self.timeline.describe(Stream(self.rate, channels, start=start, epoch=epoch))
         time = "no time column"
-        if self.stamps:
+        if self.stamps and self._counts_rows:
+            time = f"rows counted by column {self._label(0)}"
+        elif self.stamps:
             unit = next(name for name, size in SECONDS.items() if size == self.stamps.unit)
             time = f"time in column {self._label(self._time or 0)} ({unit})"
         understood = f"{self.place}: {time}, {self.rate:.9g} Hz, channels {listed(channels)}"

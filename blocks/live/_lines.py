@@ -28,16 +28,14 @@ class Lines:
         table: Columns,
         remarks: Remarks,
         separator: str | None,
-        decimal: str | None,
+        decimal_comma: bool | None,
         cut_start: bool,
     ) -> None:
         self.table, self.remarks, self.separator = table, remarks, separator
         self.header: tuple[str, ...] = ()
         self.rows = 0  # read so far
         self._cut_start = self._suspect = cut_start
-        self._comma = None if decimal is None and separator != "," else decimal == ","
-        if separator == " " and decimal is None:
-            self._comma = True
+        self._comma = separator != "," if separator and decimal_comma is None else decimal_comma
         self._tail = b""
         self._early: list[tuple[str, Record | None]] = []
         self._seen: Counter[str] = Counter()
@@ -124,7 +122,7 @@ class Lines:
             if record and fits[k] and (fits[k + 1] or len(record.rows) > 1)
         )
         self._layout, width, line = layout, len(layout.rows[0]), early[first][0]
-        separator = self.separator or next((s for s in ";\t," if s in line), " ")
+        separator = self.separator or next((s for s in ";\t|," if s in line), " ")
         if separator == "," and (self._comma or width == 1):
             separator = " "
         between = separator.strip()
@@ -136,7 +134,7 @@ class Lines:
             self.remarks.warn(
                 "comma",
                 f"reading {line!r} as two columns; if the comma is a decimal mark, give "
-                "--decimal , (and if it is not, --decimal . ends this warning)",
+                "--decimal comma (if not, --decimal point ends this warning)",
             )
         self.remarks.count("skipped", first)
         self.table.begin(layout.names or self.header, layout.dates, width)

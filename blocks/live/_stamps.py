@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sinetrack.blocks.files._clock import measure
 from sinetrack.runtime import Array
 
 from ._timeline import Timeline
 
-WRAP = 2.0**32  # a microcontroller's millis() and micros() start again here
+WRAPS = (2.0**16, 86400.0, 2.0**32)  # where counters, the time of day and micros() start again
 LONGEST_GAP = 366 * 86400  # seconds; a longer jump is a clock being set
 LEAST_DEVIATION = 1e-5  # of the rate; less is not worth a warning
 
@@ -20,6 +21,7 @@ class Beat(NamedTuple):
     period: float
     tolerance: float  # a step further than this from the period is a jump
     noise: float  # how far a stamp may be off
+    uneven: bool  # the samples were not taken at a steady rate
 
 
 def typical_period(rows: Array, stamps: Array) -> float:
@@ -28,49 +30,25 @@ def typical_period(rows: Array, stamps: Array) -> float:
     return float(np.median((stamps[k:] - stamps[:-k]) / (rows[k:] - rows[:-k])))
 
 
-def measure(rows: Array, stamps: Array) -> Beat:
-    """``stamps`` rise, and belong to the ``rows`` that came; a lost row has no number."""
-    counts, steps = np.diff(rows), np.diff(stamps)
-    floor = 4 * float(np.spacing(np.abs(stamps).max()))  # what float64 rounds away
-    tick = _tick(steps, floor)
-    period = float(np.median(steps / counts))
+def find_beat(rows: Array, stamps: Array, values: Array) -> Beat:
+    """``stamps`` belong to these ``rows`` of the ``values`` that came.
+
+    The period is found as for a file, so that both give the same rate. Raises StampError.
+    """
+    # Messages of several samples have one stamp each; make them all the same size.
+    size = (rows[-1] - rows[0]) / (len(rows) - 1)
+    even = stamps - (rows - rows[0] - size * np.arange(len(rows))) * typical_period(rows, stamps)
+    clock = measure(even, values[rows])
+    period, excess = clock.period / size, np.diff(even) - clock.period
     # A loss only lengthens a step, so the short steps show the jitter.
-    jitter = max(0.0, -float(np.percentile(steps - counts * period, 2)))
-    tolerance = max(0.5 * period, 2.5 * jitter)
-    if period * np.median(counts) < 3.5 * tick and _is_rounded(steps, tick):
-        period, tolerance = typical_period(rows, stamps), 1.25 * tick
-        tolerance = max(tolerance, 0.5 * period)
-    steady = np.abs(steps - counts * period) <= tolerance
-    if not steady.any():
-        return Beat(period, tolerance, tolerance)
-    # One slope through all stretches between jumps, each with its own intercept.
-    stretch = np.concatenate([[0], np.cumsum(~steady)])
-    size = np.bincount(stretch)
-    x, y = (v - (np.bincount(stretch, v) / size)[stretch] for v in (rows, stamps - stamps[0]))
-    period = float(x @ y / (x @ x))
-    return Beat(period, tolerance, max(tick, floor, float(np.ptp(y - period * x))))
-
-
-def _tick(steps: Array, floor: float) -> float:
-    """The resolution of the stamps: their step if they repeat, or else their last printed digit."""
-    rising = steps[steps > floor]
-    if len(rising) < 0.9 * len(steps):
-        return float(np.median(rising))
-    tick = 10.0 ** math.floor(math.log10(np.median(rising) + floor))
-    while tick > 10 * floor and np.abs(steps - np.round(steps / tick) * tick).max() > floor:
-        tick /= 10
-    return tick
-
-
-def _is_rounded(steps: Array, tick: float) -> bool:
-    """Whether steps differ by rounding, which is short as well as long or recurs evenly."""
-    odd = np.round((steps - np.median(steps)) / tick)
-    if np.median(steps) < tick / 2 or np.count_nonzero(odd < 0) >= 3:
-        return True
-    apart = np.diff(np.flatnonzero(odd == 1))
-    return len(apart) >= 2 and np.median(np.abs(apart - np.median(apart))) <= max(
-        1, 0.1 * np.median(apart)
-    )
+    jitter = max(0.0, -float(np.percentile(excess, 2)))
+    rounded = clock.slack > 1.01 * jitter
+    tolerance = max(period / 2, 1.2 * clock.slack if rounded else 2.5 * jitter)
+    steady = np.abs(excess[np.abs(excess) <= tolerance])
+    # Stamps that look exact may still be rounded to the period.
+    hidden = period if np.array_equal(stamps, np.round(stamps)) and period < 1.5 else 0.0
+    noise = max(hidden, 2 * steady.max(initial=0), 4 * float(np.spacing(np.abs(stamps).max())))
+    return Beat(period, tolerance, noise, uneven=clock.longest > 0 and size == 1)
 
 
 class Stamps:
@@ -90,10 +68,11 @@ class Stamps:
             stamps, data = map(np.concatenate, zip(self._held, (stamps, data), strict=True))
             self._held = None
         at = np.flatnonzero(np.isfinite(stamps))
-        period, tolerance, _ = self.beat
+        period, tolerance = self.beat[:2]
         counts = np.diff(at, prepend=-self._since)
         excess = np.diff(stamps[at], prepend=self._last) - counts * period
-        excess[np.abs(excess + WRAP) <= tolerance + 100 * period] += WRAP
+        for wrap in WRAPS if np.any(excess < -tolerance) else ():
+            excess[np.abs(excess + wrap) <= min(tolerance + 100 * period, wrap / 100)] += wrap
         steady = np.abs(excess) <= tolerance
         begin, end = 0, len(data)
         for k in np.flatnonzero(np.abs(excess) > tolerance):

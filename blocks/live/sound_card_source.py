@@ -1,3 +1,5 @@
+import math
+from time import monotonic
 from types import ModuleType
 from typing import Any
 
@@ -10,6 +12,8 @@ from ._timeline import POLL
 
 DEVICE_BUFFER = 0.2  # seconds by which Python may be late without an overrun
 BLOCK_SECONDS = 0.005
+# A sound server buffers for a process that stands still, but drops without a word once it is full.
+STALL_SECONDS = 1.0
 DEAD_SECONDS = 5.0  # without a callback, after which the device is opened again
 
 
@@ -21,7 +25,7 @@ class SoundCardSource(LiveSource):
 
     @property
     def place(self) -> str:
-        return f"audio:{self.device}"
+        return f"audio:{'default' if self.device == '' else self.device}"
 
     def open(self) -> None:
         try:
@@ -35,7 +39,12 @@ class SoundCardSource(LiveSource):
         try:
             with self._input(sound) as recording:
                 self.connected("recording from")
+                self._awake = monotonic()
                 while not self._stop.wait(POLL):
+                    if self._stalled():
+                        self._remarks.count("overruns")
+                        raise OSError("overrun: this program stood still")
+                    self._awake = monotonic()
                     self._timeline.idle()
                     if not recording.active or self._timeline.overdue(DEAD_SECONDS):
                         raise OSError("the device has stopped")
@@ -55,6 +64,7 @@ class SoundCardSource(LiveSource):
         rate = rate or sound.query_devices(device, "input")["default_samplerate"]
         self._timeline.describe(Stream(rate, numbered(self.channels), dtype="float32"))
         self._timeline.heard()
+        self._awake = math.inf
         return sound.InputStream(
             samplerate=rate,
             blocksize=max(16, round(rate * BLOCK_SECONDS)),
@@ -65,7 +75,12 @@ class SoundCardSource(LiveSource):
             callback=self._on_block,
         )
 
+    def _stalled(self) -> bool:
+        return monotonic() - self._awake > STALL_SECONDS
+
     def _on_block(self, data: Array, size: int, times: Any, status: Any) -> None:
+        if self._stalled():
+            return
         # On an underflow PortAudio has filled in zeros, which are no samples.
         if status.input_overflow or status.input_underflow:
             self._remarks.count("overruns")

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from live_rig import pieces, tone
 
 import jig
+from sinetrack.blocks.files.csv_source import CsvSource
 from sinetrack.blocks.live.stdin_source import StdinSource
 from sinetrack.runtime import Context, InputError
 
@@ -179,6 +180,31 @@ def test_a_wrapping_clock_and_a_garbled_stamp_are_no_gap_but_a_reset_is():
     got = stamped(np.r_[stamps, 1000 * np.arange(100)], "{}", "micros,x\n")
     np.testing.assert_array_equal(got.index, np.r_[:5000, 5001:5101])
     assert "stamps jumped" in got.said
+
+
+def test_a_column_that_counts_rows_shows_the_lost_ones():
+    kept = np.delete(np.arange(700, 1700), [400, 401])
+    got = stamped(kept, "{}", "n,x\n", rate=360)
+    np.testing.assert_array_equal(got.index, kept - 700)
+    assert got.stream.channels == ("x",) and "rows counted" in got.said
+
+
+def test_midnight_is_no_gap_and_uneven_stamps_are_said():
+    clock = [f"{k // 3600 % 24}:{k // 60 % 60:02}:{k % 60:02}" for k in range(86300, 86500)]
+    np.testing.assert_array_equal(stamped(clock, "{}").index, np.arange(200))
+    uneven = np.cumsum(np.random.default_rng(0).uniform(0.005, 0.015, 1000))
+    assert "uneven" in stamped(uneven).said
+
+
+@pytest.mark.parametrize(
+    "name", ["rounded_time.csv", "missing_rows.csv", "empty_cells.csv", "units_row_ms.txt"]
+)
+def test_a_table_gives_the_stream_that_its_file_gives(data, name):
+    path = data / "exports" / "made" / name
+    frames, got = jig.run(lambda: CsvSource(path=path)), decode(pieces(path.read_bytes(), 99))
+    assert got.stream.rate == pytest.approx(frames[0].stream.rate, 1e-11)
+    assert got.stream.channels == frames[0].stream.channels
+    jig.assert_same({"index": got.index, "data": got.data}, jig.table(frames))
 
 
 def test_the_flank_of_a_slow_tone_is_no_time_column():
