@@ -100,7 +100,8 @@ def track(
     if view:
         settings |= place(graph, "view", "view_sink", {"title": title}, "--view")
         graph.connect(f"{samples} -> view.samples", "tracker -> view.estimates")
-    plan = prepare(graph, loaded, assigned | settings, plugins or ())
+    settings |= {k: setting for k, setting in assigned.items() if not k.startswith("source.")}
+    plan = prepare(graph, loaded, settings, plugins or ())
     report = run_in_terminal(plan, loaded, name_blocks=False)
     if loaded.placement.get("workers"):
         say(report.summary())

@@ -5,10 +5,20 @@ import jig
 import sinetrack
 from sinetrack import InputError, Tracker
 
-CONTRACT = (
-    "time channel frequency amplitude amplitude_slope phase offset "
-    "frequency_std amplitude_std phase_std snr_db status"
-).split()
+CONTRACT = [
+    "time",
+    "channel",
+    "frequency",
+    "amplitude",
+    "amplitude_slope",
+    "phase",
+    "offset",
+    "frequency_std",
+    "amplitude_std",
+    "phase_std",
+    "snr_db",
+    "status",
+]
 TIME = np.arange(6000) / 1000
 CLEAN = np.stack([(1 + TIME) * np.sin(2 * np.pi * f * TIME + 0.3) + 2 for f in (50, 71.5)], 1)
 NOISY = CLEAN + np.random.default_rng(0).normal(0, 0.05, CLEAN.shape)
