@@ -131,7 +131,7 @@ def _mend_zeros(weights: Array, cycles: Array, per_cycle: float) -> Array:
 
 @compiled(fastmath=VECTOR_MATH)
 def _apply(table: Array, planes: Array, first: Array, places: Array) -> tuple[Array, Array]:
-    """Phasors (reports, channels, 3) and variances, from planes (real and imaginary, channels, n)."""
+    """Phasors (reports, channels, 3) and variances, from (real and imaginary, channels, n)."""
     length = table.shape[2]
     phasors = np.zeros((len(first), planes.shape[1], 3), np.complex128)
     power = np.zeros(phasors.shape[:2])

@@ -25,6 +25,8 @@ class PositiveSequence(Block):
     are.
     """
 
+    channelwise = False
+
     phases: Literal["auto", "none"] | list[str | int] = param(
         "auto", "names of phases A, B and C; auto takes an input of exactly three channels in order"
     )
