@@ -18,7 +18,6 @@ from sinetrack.blocks.maths.window_loops import (
     cis,
     entry,
     inlined,
-    loop,
     padded,
     phasor,
     planes,
@@ -27,7 +26,7 @@ from sinetrack.blocks.maths.window_loops import (
 )
 
 REACH = 2  # samples that d2 d2 needs on each side
-FEW_BINS = 6  # further than this from zero, the kernel passes under 1e-3 of an offset without c
+LOWEST = 1.5  # radians a window: nearer to zero, c would cancel the whole kernel
 REAL_ROOT = 1e-4  # a root whose imaginary part is this much smaller than the other's is real
 
 
@@ -46,35 +45,41 @@ class ModulatedProjection:
         return result
 
 
-@loop
+@inlined
 def _sums(
-    row: np.ndarray, count: int, level: float, weight: np.ndarray, turn: complex
-) -> tuple[complex, complex, complex, complex]:
-    """Sums of w turn^n times 1, x, d2 x and d2 d2 x, where x[n] = row[n + REACH] - level."""
+    row: np.ndarray, count: int, weight: np.ndarray, omega: float, zero_sum: bool
+) -> tuple[complex, complex, complex]:
+    """Sums of f times x, d2 x and d2 d2 x, where x[n] = row[n + REACH]."""
+    turn = cis(-omega)
+    level = row[count // 2] if zero_sum else 0.0  # sums about it keep their digits under an offset
     cos, sin, step = phasor(1 + 0j, turn)
-    kr = ki = ar = ai = br = bi = cr = ci = splat(0.0)
+    kr = ki = ar = ai = br = bi = cr = ci = a0 = b0 = c0 = splat(0.0)
     whole = count - count % DOUBLES
     for n in range(0, whole, DOUBLES):
-        x = load(row, n + 2)
+        x, w = load(row, n + 2), load(weight, n)
         twice = x + x
         d2 = load(row, n + 1) + load(row, n + 3) - twice
         d4 = load(row, n) + load(row, n + 4) - twice - 4.0 * d2
-        x -= level
-        fr, fi = load(weight, n) * cos, load(weight, n) * sin
-        kr, ar, br, cr = kr + fr, ar + fr * x, br + fr * d2, cr + fr * d4
-        ki, ai, bi, ci = ki + fi, ai + fi * x, bi + fi * d2, ci + fi * d4
+        x, d2, d4 = w * (x - level), w * d2, w * d4
+        kr, ar, br, cr = kr + cos * w, ar + cos * x, br + cos * d2, cr + cos * d4
+        ki, ai, bi, ci = ki + sin * w, ai + sin * x, bi + sin * d2, ci + sin * d4
+        a0, b0, c0 = a0 + x, b0 + d2, c0 + d4
         cos, sin = rotate(cos, sin, step)
     k, a = complex(total(kr), total(ki)), complex(total(ar), total(ai))
     b, c = complex(total(br), total(bi)), complex(total(cr), total(ci))
+    plain_a, plain_b, plain_c = total(a0), total(b0), total(c0)
     z = complex(first_lane(cos), first_lane(sin))
     for n in range(whole, count):
-        centre = row[n + 2]
+        centre, share = row[n + 2], weight[n]
         second = row[n + 1] + row[n + 3] - 2 * centre
         fourth = row[n] + row[n + 4] - 2 * centre - 4 * second
-        f = weight[n] * z
-        k, a, b, c = k + f, a + f * (centre - level), b + f * second, c + f * fourth
+        centre, second, fourth = share * (centre - level), share * second, share * fourth
+        k, a, b, c = k + z * share, a + z * centre, b + z * second, c + z * fourth
+        plain_a, plain_b, plain_c = plain_a + centre, plain_b + second, plain_c + fourth
         z *= turn
-    return k, a, b, c
+    if not zero_sum:
+        k = 0j
+    return a - k * plain_a, b - k * plain_b, c - k * plain_c
 
 
 @entry
@@ -93,11 +98,7 @@ def _project(
             a = b = c = 0j
             for part in range(samples.shape[1]):
                 row = samples[channel, part][i * hop :]
-                level = row[length // 2]  # stands in for the offset where c is left out
-                k, a1, b1, c1 = _sums(row, count, level, weight, cis(-guess))
-                if 0.25 < abs(guess) * length / (2 * math.pi) < FEW_BINS:
-                    _, a0, b0, c0 = _sums(row, count, level, weight, 1 + 0j)
-                    a1, b1, c1 = a1 - k * a0, b1 - k * b0, c1 - k * c0
+                a1, b1, c1 = _sums(row, count, weight, guess, abs(guess) * length > LOWEST)
                 unit = 1j if part else 1 + 0j
                 a, b, c = a + unit * a1, b + unit * b1, c + unit * c1
             result[i, channel, 0], result[i, channel, 1], result[i, channel, 2] = a, 2 * b, c

@@ -38,7 +38,7 @@ def substitute(lower: np.ndarray, size: int, vector: np.ndarray) -> None:
 
 @loop
 def unit_response(lower: np.ndarray, size: int, index: int, vector: np.ndarray) -> float:
-    """Set ``vector`` to column ``index`` of inv(lower); return that diagonal entry of inv(matrix)."""
+    """Set ``vector`` to that column of inv(lower); return that diagonal entry of inv(matrix)."""
     squares = 0.0
     for i in range(size):
         left = 1.0 if i == index else 0.0

@@ -79,7 +79,7 @@ def _search(
     first, last = nearest(spectrum, low), nearest(spectrum, high)
     for channel in range(len(samples)):
         for i in range(len(omega)):
-            _, scale, _ = normalise(samples[channel], i * hop, length, offset, window)
+            _, scale = normalise(samples[channel], i * hop, length, offset, window)
             if scale > 0:
                 for part in range(len(window) if len(shaping) else 0):
                     _shape(window[part], shaping)

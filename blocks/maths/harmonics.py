@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from sinetrack.blocks.maths.model import HARMONIC, THETA, Model, Options, alias, wrap
+from sinetrack.blocks.maths.model import AMPLITUDE, HARMONIC, THETA, Model, Options, alias, wrap
 from sinetrack.blocks.maths.spectrum import Spectrum, nearest, peak_frequency
 from sinetrack.blocks.maths.window_loops import inlined, loop
 
 EVIDENCE = 11.0  # times the noise's power in a bin, which noise alone reaches once in 60,000
 HIGHEST_ALIAS = 15  # aliases of all 50 orders would match any stray tone
+VALLEYS = 12
 APART = 0.95  # bins between lines that the model can tell apart
 WEAKEST_FUNDAMENTAL = 0.08  # of the amplitude of the strongest harmonic
 LOWEST_FUNDAMENTAL = 1.4  # cycles a window: below, harmonics can imitate any smooth curve
@@ -55,12 +56,21 @@ def exclude(index: int, values: np.ndarray, orders: np.ndarray) -> None:
 
 
 @loop
-def _valley(spectrum: Spectrum, line: float, omega: float, parts: int) -> float:
-    """The mean power between the harmonics about ``line``."""
-    power = 0.0
-    for k in range(-3, 3):
-        power += _power_at(spectrum, line + (k + 0.5) * omega, parts)
-    return power / 6
+def _shows(spectrum: Spectrum, options: Options, power: float, line: float, omega: float) -> bool:
+    """Whether ``power`` rises above the valleys around ``line``, in a comb of spacing ``omega``.
+
+    This only saves fits: the test that counts is made on the residual of the fit.
+    """
+    cycles = abs(omega) * options.length / (2 * math.pi)
+    step = omega / math.ceil(cycles / 6)
+    # The teeth of a close comb leak into its valleys, so less is asked of a strong one.
+    needed = min(1.2 * cycles, EVIDENCE) if power > 0.8 * EVIDENCE else EVIDENCE
+    allowed = VALLEYS * power / needed
+    for k in range(VALLEYS):
+        allowed -= _power_at(spectrum, line + (k - VALLEYS / 2 + 0.5) * step, options.parts)
+        if allowed < 0:
+            return False
+    return True
 
 
 @loop
@@ -83,10 +93,7 @@ def add_harmonics(
                 if size > HIGHEST_ALIAS and size * abs(omega) > math.pi:
                     break
                 power = _power_at(spectrum, order * omega, parts)
-                if power < faintest or (
-                    power < 0.8 * EVIDENCE
-                    and power < EVIDENCE * _valley(spectrum, order * omega, omega, parts)
-                ):
+                if power < faintest or not _shows(spectrum, options, power, order * omega, omega):
                     continue
             if orders[0] < room and _distinct(order, omega, options, orders):
                 include(order, 0j, values, orders)
@@ -117,7 +124,7 @@ def divisor(spectrum: Spectrum, options: Options, omega: float, peak: float) -> 
             continue
         if abs(omega / order - found) > 0.3 * one_bin:
             continue
-        if power[index] < EVIDENCE * min(_valley(spectrum, found, found, parts), 1.0):
+        if not _shows(spectrum, options, power[index], found, found):
             continue
         # Any low tone is near some high fraction of ours, so a high order needs its neighbours.
         step = omega / order
@@ -140,3 +147,13 @@ def distortion(values: np.ndarray, orders: np.ndarray) -> float:
     for p in range(HARMONIC, HARMONIC + 4 * orders[0], 4):
         squares += values[p] ** 2 + values[p + 1] ** 2
     return math.sqrt(squares)
+
+
+@inlined
+def harmonic_share(values: np.ndarray, orders: np.ndarray) -> float:
+    """The harmonics' part of what the window says about the frequency."""
+    theirs = 0.0
+    for i in range(orders[0]):
+        p = HARMONIC + 4 * i
+        theirs += orders[i + 1] ** 2 * (values[p] ** 2 + values[p + 1] ** 2)
+    return theirs / (theirs + values[AMPLITUDE] ** 2)

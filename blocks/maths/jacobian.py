@@ -15,6 +15,7 @@ from sinetrack.blocks.maths.model import (
     OFFSET,
     PHASE,
     SLOPE,
+    STEEP,
     SWELL,
     TERMS,
     THETA,
@@ -158,6 +159,7 @@ def normal_equations(
     for i in range(size + 1):
         for k in range(i + 1):
             normal[i, k] = 0.0
+    weights = squares = splat(0.0)
     for start in range(0, len(time), CHUNK):
         count = min(CHUNK, len(time) - start)
         _carrier(values, time[start], 2 / options.length, count, rows)
@@ -172,6 +174,10 @@ def normal_equations(
             )
             _accumulate(rows, free, size, count, normal)
             for n in range(0, count, DOUBLES):
-                store(out, n, load(rows[RESIDUAL], n))
+                left, steepness = load(rows[RESIDUAL], n), load(rows[THETA], n)
+                store(out, n, left)
+                weights += steepness * steepness
+                squares += steepness * steepness * left * left
+    model.values[1, STEEP] = total(squares) / total(weights)
     free[size] = replaced
     return normal[size, size]

@@ -6,7 +6,7 @@ import numpy as np
 
 from sinetrack.blocks.maths import noise_floor, status
 from sinetrack.blocks.maths import spectrum as spectra
-from sinetrack.blocks.maths.harmonics import EVIDENCE, distortion
+from sinetrack.blocks.maths.harmonics import EVIDENCE, distortion, harmonic_share
 from sinetrack.blocks.maths.model import (
     AMPLITUDE,
     AUTO,
@@ -17,6 +17,7 @@ from sinetrack.blocks.maths.model import (
     OFFSET,
     PHASE,
     SLOPE,
+    STEEP,
     TERMS,
     THETA,
     Model,
@@ -26,7 +27,7 @@ from sinetrack.blocks.maths.model import (
     wrap,
 )
 from sinetrack.blocks.maths.model_fit import fit_model
-from sinetrack.blocks.maths.noise_floor import Floor, fit_floor, stands_out
+from sinetrack.blocks.maths.noise_floor import Floor, fit_floor, has_skirts, stands_out
 from sinetrack.blocks.maths.selection import (
     Fit,
     fit_harmonics,
@@ -35,8 +36,8 @@ from sinetrack.blocks.maths.selection import (
     unit_variance,
 )
 from sinetrack.blocks.maths.spectrum import Spectrum, peak_frequency, strongest
-from sinetrack.blocks.maths.starts import start_decay
-from sinetrack.blocks.maths.tone_fit import fit_tone, subtract_tone
+from sinetrack.blocks.maths.starts import start_chirp, start_decay
+from sinetrack.blocks.maths.tone_fit import fit_tone
 from sinetrack.blocks.maths.verdict import (
     FALSE_MISFIT,
     NEGLIGIBLE,
@@ -46,6 +47,8 @@ from sinetrack.blocks.maths.verdict import (
     most_prominent,
 )
 from sinetrack.blocks.maths.window_loops import entry, inlined, merged, normalise, planes
+
+MOST_PIECES = 16  # finds sweeps of some hundred bins
 
 _ALWAYS = ("frequency", "amplitude", "amplitude_slope", "phase", "offset")
 _ALWAYS += ("frequency_std", "amplitude_std", "phase_std", "snr_db")
@@ -80,12 +83,43 @@ class LeastSquares:
 
 
 @merged
+def _fit_options(
+    window: np.ndarray,
+    theta: float,
+    options: Options,
+    model: Model,
+    spectrum: Spectrum,
+    residual: np.ndarray,
+) -> Fit:
+    """The fit of one tone under a model that has no closed form."""
+    values = model.values[0]
+    decay = start_decay(window, theta, options.length) if options.decay else 0.0
+    start = best = (theta, 0.0)
+    least, pieces = math.inf, 1
+    while True:
+        for p in range(HARMONIC):
+            values[p] = 0.0
+        values[THETA], values[CHIRP], values[DECAY] = start[0], start[1], decay
+        fit = fit_model(window, options, model, True, False, residual)
+        if not options.rocof or fit[1] < 0.2 * fit[2] or pieces == 0:
+            return fit
+        # Much is left over, so the sweep may be too wide for one peak: look at ever shorter ends.
+        if fit[1] < 0.99 * least:
+            least, best = fit[1], start
+        pieces *= 2
+        if pieces <= min(MOST_PIECES, options.length // 16):
+            start = start_chirp(window, pieces, options, spectrum, residual)
+        else:
+            start, pieces = best, 0
+
+
+@merged
 def _fit_alone(
     window: np.ndarray,
-    energy: float,
     omega: float,
     options: Options,
     model: Model,
+    spectrum: Spectrum,
     residual: np.ndarray,
 ) -> Fit:
     """The fit of one tone without harmonics."""
@@ -99,12 +133,9 @@ def _fit_alone(
         theta = math.copysign(theta, omega)
     values[THETA] = theta
     if options.rocof or options.curvature or options.drift or options.decay or options.taper:
-        if options.decay:
-            values[DECAY] = start_decay(window, theta, options, model.axes)
-        return fit_model(window, options, model, True, False, residual)
-    settled = fit_tone(window, energy, theta, options, model.axes, model.values)
-    squares = subtract_tone(window, options, model.axes, model.values, residual)
-    return settled, squares, energy - squares, 4 + options.parts * options.offset
+        return _fit_options(window, theta, options, model, spectrum, residual)
+    settled, squares = fit_tone(window, theta, options, model.axes, model.values, residual)
+    return settled, squares, 1 - squares, 4 + options.parts * options.offset
 
 
 @inlined
@@ -121,13 +152,12 @@ def _is_line(
     omega, line = 2 * model.values[0, THETA] / options.length, peak_frequency(spectrum, index)
     freedom = options.length * options.parts - fit[3] - 3
     _, bins = fit_floor(spectrum, floor, options, model.orders, omega, line, freedom, True)
-    return stands_out(floor, bins, spectrum.power[index], chance)
+    return stands_out(floor, bins, spectrum.power[index], chance, chance)
 
 
 @merged
 def _fit_window(
     window: np.ndarray,
-    energy: float,
     start: float,
     options: Options,
     model: Model,
@@ -139,7 +169,7 @@ def _fit_window(
     last = 2 * spectrum.bins - 2
     divide, harmonics, restart = True, options.harmonics != 1, True
     while True:  # each pass gives up one of these three liberties
-        fit = _fit_alone(window, energy, start, options, model, residual)
+        fit = _fit_alone(window, start, options, model, spectrum, residual)
         spectrum_of(fit, residual, spectrum)
         top = strongest(spectrum.power, 0, last)
         order, loose = 1, False
@@ -158,7 +188,7 @@ def _fit_window(
             spectrum, floor, options, model.orders, omega, omega, freedom, False
         )
         cycles = abs(omega) * options.length / (2 * math.pi)
-        found = is_tone(fit, energy, cycles, options, floor, bins)
+        found = is_tone(window, fit, cycles, options, floor, bins)
         if found and fit[0] and options.low <= omega <= options.high:
             break
         if order > 1:
@@ -166,9 +196,11 @@ def _fit_window(
         elif harmonics_used:
             harmonics = False
         else:  # the highest peak may have been drift or coloured noise, above a real tone
-            index = most_prominent(spectrum, options)
-            chance = chance_in_a_bin(options)
-            if not (restart and _is_line(index, chance, fit, options, model, spectrum, floor)):
+            index = top
+            if restart := restart and spectrum.power[top] > EVIDENCE:
+                index, chance = most_prominent(spectrum, options), chance_in_a_bin(options)
+                restart = _is_line(index, chance, fit, options, model, spectrum, floor)
+            if not restart:
                 return status.NO_FIT if found else status.NO_TONE, False, 0.0, 0.0
             start, restart = peak_frequency(spectrum, index), False
             harmonics = options.harmonics != 1
@@ -176,13 +208,21 @@ def _fit_window(
     misfit = loose and fit[1] > NEGLIGIBLE**2 * fit[2]
     if not misfit and fit[1] > NEGLIGIBLE**2 * fit[2]:
         misfit = has_spike(residual, options)
+        misfit = misfit or (spectrum.power[top] > 0.7 * EVIDENCE and has_skirts(floor))
         if not misfit and spectrum.power[top] > EVIDENCE:
             chance = FALSE_MISFIT / (2 * spectrum.bins)
             misfit = _is_line(top, chance, fit, options, model, spectrum, floor)
     # Student's t: 1.96 deviations are to hold 95% of errors although the level is an estimate.
     widen = 1 + (0.605 + (0.36 + 0.21 / bins) / bins) / bins
     overall = unit_variance(fit, options) * options.length * options.parts / freedom
-    return status.OK, misfit, level * widen**2 * unit_variance(fit, options), overall
+    near = level * widen**2 * unit_variance(fit, options)
+    if model.orders[0] > 0 and not loose:
+        # What the harmonics add to the frequency's precision lies in the waveform's steep parts,
+        # and is worth no more than the fit there allows.
+        share = harmonic_share(model.values[0], model.orders)
+        steep = max(model.values[1, STEEP] / near, 1.0)
+        model.values[1, THETA] *= 1 + share * (steep - 1)
+    return status.OK, misfit, near, overall
 
 
 @inlined
@@ -251,13 +291,13 @@ def _fit_windows(
     for channel in range(len(samples)):
         for i in range(len(starts)):
             row, start = table[:, i, channel], starts[i, channel]
-            mean, scale, energy = normalise(
+            mean, scale = normalise(
                 samples[channel], i * hop, options.length, options.offset, window
             )
             code, misfit = status.MISSING_DATA if math.isnan(scale) else status.NO_TONE, False
             if scale > 0 and math.isfinite(start):
                 code, misfit, near, overall = _fit_window(
-                    window, energy, start, options, model, spectrum, floor, residual
+                    window, start, options, model, spectrum, floor, residual
                 )
                 if code == status.OK:
                     _write_row(options, model, rate, mean, scale, near, overall, row)

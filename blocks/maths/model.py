@@ -18,7 +18,8 @@ from sinetrack.blocks.maths.simd import aligned
 from sinetrack.blocks.maths.window_loops import inlined, padded, time_axis
 
 THETA, PHASE, AMPLITUDE, SLOPE, BEND, CHIRP, DECAY, SWELL = range(8)
-OFFSET = 8  # a polynomial for the real part, then one for the imaginary part
+STEEP = 8  # among the variances only: the residual's, weighted as THETA weighs the samples
+OFFSET = 9  # a polynomial for the real part, then one for the imaginary part
 TERMS = 4  # of each polynomial
 HARMONIC = OFFSET + 2 * TERMS  # then Re c, Im c, Re d, Im d for each harmonic
 
@@ -30,7 +31,7 @@ STEEPEST = 150.0  # DECAY, beyond which products of the envelope come near to ov
 EDGE = 0.3  # cycles a window: closer to zero or to half the rate, a real tone has no unique fit
 
 # Rows of ``Model.axes``. A row of weights is zero past the window's end.
-TIME, INSIDE, ROOT_WEIGHT, WEIGHT = range(4)
+TIME, ROOT_WEIGHT, WEIGHT, FIRST_HALF = range(4)
 
 
 class Options(NamedTuple):
@@ -64,12 +65,12 @@ def hann(length: int) -> np.ndarray:
 
 def allocate(options: Options) -> Model:
     most = max(MOST_HARMONICS, options.parts * options.harmonics)
-    size = HARMONIC + 4 * most
+    size, time = HARMONIC + 4 * most, time_axis(options.length)
     weight = hann(options.length) if options.taper else np.ones(options.length)
     return Model(
         values=np.zeros((5, size)),
         orders=np.zeros(most + 1, np.int64),
-        axes=padded(time_axis(options.length), np.ones(options.length), weight**0.5, weight),
+        axes=padded(time, weight**0.5, weight, np.heaviside(-time, 0.5)),
         free=np.zeros(size + 1, np.int64),
         jacobian=aligned(size + 4, CHUNK + 8),  # 8 keeps the rows off one set of the cache
         matrices=np.zeros((2, size + 4, size + 4)),

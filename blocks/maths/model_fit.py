@@ -151,6 +151,7 @@ def fit_model(
         left = min(reach + math.sqrt(squares / tone), 1.0)
         settled = gain < noise or gain < 1e-19 * tone
         done = attempt > 0 and (gain * left * left < SETTLED * noise or gain < 1e-19 * tone)
+        done = done or (attempt > 5 and gain < 0.1 * noise)  # a poor model creeps
         settled = settled or done
         _move(origin, step, share, used, values)
         if not (identifiable(values[THETA], options) and abs(values[DECAY]) < STEEPEST):

@@ -33,6 +33,8 @@ from sinetrack.blocks.maths.tone_fit import moments
 from sinetrack.blocks.maths.window_loops import cis, inlined, merged
 
 FAINTEST = 1e-6  # of the tone's amplitude: below this lies the rounding of float32 samples
+RARE = math.exp(-EVIDENCE)
+STRAY = 0.35 * math.pi  # of a bin: harmonics that move the tone further have taken its place
 DISAGREEMENT = 12.0  # squared standard deviations between the tone's frequency and its harmonics'
 
 # Whether a fit settled, its residual's sum of squares, the tone's energy, the count of unknowns.
@@ -70,7 +72,7 @@ def _prune(fit: Fit, options: Options, model: Model, spectrum: Spectrum, floor: 
         line = alias(orders[i + 1] * omega, options.parts)
         _, bins = fit_floor(spectrum, floor, options, orders, omega, line, freedom, False)
         faint = squared < (FAINTEST * values[AMPLITUDE]) ** 2
-        if faint or not stands_out(floor, bins, power, math.exp(-EVIDENCE)):
+        if faint or not stands_out(floor, bins, power, RARE, RARE):
             variances[p] = -1.0
     for i in range(before - 1, -1, -1):
         if variances[HARMONIC + 4 * i] < 0:
@@ -89,8 +91,8 @@ def _disagree(
         return False
     omega, freedom = 2 * theta / length, length * options.parts - fit[3]
     level, _ = fit_floor(spectrum, floor, options, model.orders, omega, omega, freedom, False)
-    first = cis(theta - omega / 2 - values[PHASE])
-    pull = moments(residual, model.axes, first, cis(-omega))[1].imag
+    moment = moments(residual, length, model.axes, cis(theta), cis(omega / 2))[1]
+    pull = (moment * cis(-values[PHASE])).imag
     return pull**2 > DISAGREEMENT * level * fit[1] / 6 and fit[1] > FAINTEST**2 * fit[2]
 
 
@@ -133,8 +135,12 @@ def fit_harmonics(
             spectrum_of(fit, residual, spectrum)
         elif highest == most:
             break
+        if abs(values[THETA] - theta / order) > STRAY:
+            return (False, fit[1], fit[2], fit[3]), order, False
         highest = min(3 * highest, most)
     if auto and orders[0] > 0 and _prune(fit, options, model, spectrum, floor):
+        if orders[0] == 0:
+            return (False, fit[1], fit[2], fit[3]), order, False
         fit = fit_model(window, options, model, False, False, residual)
         spectrum_of(fit, residual, spectrum)
     loose = orders[0] > 0 and 4 * orders[0] < options.length * options.parts // 2
@@ -143,5 +149,5 @@ def fit_harmonics(
         values[SWELL] = 0.0
         fit = fit_model(window, options, model, False, True, residual)
         spectrum_of(fit, residual, spectrum)
-    stayed = abs(values[THETA] - theta / order) < 0.35 * math.pi
+    stayed = abs(values[THETA] - theta / order) <= STRAY
     return (fit[0] and stayed, fit[1], fit[2], fit[3]), order, loose

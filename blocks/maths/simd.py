@@ -4,7 +4,7 @@ The tracker's loops run for only 16 to 60 vectors, where an auto-vectorised loop
 its time on alias checks and remainders, and a phasor recurrence is not vectorised at all. LLVM
 splits these vectors into whatever registers the processor has.
 
-Vectors take ``+``, ``-`` and ``*`` with each other and with numbers. Nothing checks bounds.
+Vectors take ``+``, ``-``, ``*`` and ``/`` with each other and with numbers. Nothing checks bounds.
 """
 
 import operator
@@ -80,9 +80,9 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
         lower_builtin(operation, *pair)(lower)
 
 
-for _name in ("add", "sub", "mul"):
-    _define(getattr(operator, _name), "f" + _name)
-    _define(getattr(operator, "i" + _name), "f" + _name)
+for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _code)
+    _define(getattr(operator, "i" + _name), _code)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -161,6 +161,21 @@ def narrow(typing: Any, low: Any, high: Any) -> Any:
         return builder.fptrunc(both, context.get_value_type(signature.return_type))
 
     return Vector(types.float32)(low, high), lower
+
+
+@intrinsic
+def split_float(typing: Any, singles: Any) -> Any:
+    """(m, e) with 1 <= m < 2 and m * 2**e equal to each positive float32 lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(32), SINGLES)
+        bits = builder.bitcast(args[0], integers)
+        fraction = builder.or_(builder.and_(bits, integers(2**23 - 1)), integers(127 << 23))
+        exponent = builder.sub(builder.lshr(bits, integers(23)), integers(127))
+        pair = builder.bitcast(fraction, args[0].type), builder.sitofp(exponent, args[0].type)
+        return context.make_tuple(builder, signature.return_type, pair)
+
+    return types.UniTuple(singles, 2)(singles), lower
 
 
 def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:

@@ -19,7 +19,7 @@ import numpy as np
 
 from sinetrack.blocks.maths.model import (
     AMPLITUDE,
-    INSIDE,
+    FIRST_HALF,
     OFFSET,
     PHASE,
     SLOPE,
@@ -29,37 +29,47 @@ from sinetrack.blocks.maths.model import (
     Options,
     identifiable,
 )
-from sinetrack.blocks.maths.simd import DOUBLES, load, splat, store, total
+from sinetrack.blocks.maths.simd import DOUBLES, load, shuffle, splat, store, total
 from sinetrack.blocks.maths.window_loops import cis, inlined, loop, phasor, rotate
 
 MOST_STEPS = 40
 LONGEST_STEP = 1.0  # radians, of the phase at the window's centre or at its ends
-SETTLED = 1e-3  # the squared error left, in standard deviations, at which a fit stops
+SETTLED = 5e-3  # the squared error left, in standard deviations, at which a fit stops
 
 Five = tuple[float, float, float, float, float]
 
 
+mirror = shuffle(list(range(DOUBLES))[::-1])
+
+
 @loop
 def moments(
-    window: np.ndarray, axes: np.ndarray, first: complex, turn: complex
+    window: np.ndarray, length: int, axes: np.ndarray, whole: complex, half: complex
 ) -> tuple[complex, complex, complex]:
-    """Sums of u^k y[n] first turn^n for k = 0, 1, 2."""
-    time = axes[TIME]
+    """Y_0, Y_1 and Y_2, for ``whole`` = exp(j theta) and ``half`` = exp(j theta / length).
+
+    The samples at u and -u are taken together: their sum meets the cosine, their difference the sine.
+    """
+    time, weight = axes[TIME], axes[FIRST_HALF]
     y0 = y1 = y2 = 0j
     for part in range(len(window)):
         row = window[part]
-        cos, sin, step = phasor(first * 1j if part else first, turn)
+        cos, sin, step = phasor(whole * half.conjugate(), (half * half).conjugate())
         r0 = i0 = r1 = i1 = r2 = i2 = splat(0.0)
-        for n in range(0, len(time), DOUBLES):
-            y, u = load(row, n), load(time, n)
-            uy = u * y
-            uuy = u * uy
-            r0, r1, r2 = r0 + y * cos, r1 + uy * cos, r2 + uuy * cos
-            i0, i1, i2 = i0 + y * sin, i1 + uy * sin, i2 + uuy * sin
+        for n in range(0, (length + 1) // 2, DOUBLES):
+            front, back = load(row, n), load(row, length - DOUBLES - n)
+            even, odd = front + mirror(back, back), front - mirror(back, back)
+            w = load(weight, n)
+            wu = w * load(time, n)
+            wuu = wu * load(time, n)
+            real, imag = even * cos, odd * sin
+            r0, r1, r2 = r0 + w * real, r1 + wu * (odd * cos), r2 + wuu * real
+            i0, i1, i2 = i0 + w * imag, i1 + wu * (even * sin), i2 + wuu * imag
             cos, sin = rotate(cos, sin, step)
-        y0 += complex(total(r0), total(i0))
-        y1 += complex(total(r1), total(i1))
-        y2 += complex(total(r2), total(i2))
+        unit = 1j if part else 1 + 0j
+        y0 += unit * complex(total(r0), total(i0))
+        y1 += unit * complex(total(r1), total(i1))
+        y2 += unit * complex(total(r2), total(i2))
     return y0, y1, y2
 
 
@@ -87,18 +97,48 @@ def _products(h: complex, k: complex) -> tuple[float, float, float, float]:
     return h.real + k.real, h.real - k.real, h.imag - k.imag, -h.imag - k.imag
 
 
+@inlined
+def _subtract(
+    window: np.ndarray,
+    length: int,
+    axes: np.ndarray,
+    tone: tuple[float, float, complex, complex, complex],
+    offset: complex,
+    out: np.ndarray,
+) -> float:
+    """Write the residual to ``out``, from both ends inwards, and return its sum of squares."""
+    a, b, z, whole, half = tone
+    time, weight = axes[TIME], axes[FIRST_HALF]
+    squares = splat(0.0)
+    for part in range(len(window)):
+        row, target = window[part], out[part]
+        level, turned = (offset.imag, z * -1j) if part else (offset.real, z)
+        cos, sin, step = phasor(whole.conjugate() * half, half * half)
+        for n in range(0, (length + 1) // 2, DOUBLES):
+            other = length - DOUBLES - n
+            even, odd, ramp = cos * turned.real, sin * turned.imag, b * load(time, n)
+            back = load(row, other)
+            front = load(row, n) - level - (a + ramp) * (even - odd)
+            back = mirror(back, back) - level - (a - ramp) * (even + odd)
+            store(target, n, front)
+            store(target, other, mirror(back, back))
+            squares += load(weight, n) * (front * front + back * back)
+            cos, sin = rotate(cos, sin, step)
+    return total(squares)
+
+
 @loop
 def fit_tone(
     window: np.ndarray,
-    energy: float,
     theta: float,
     options: Options,
     axes: np.ndarray,
     values: np.ndarray,
-) -> bool:
-    """Fit from ``theta`` on, and say whether the fit settled.
+    residual: np.ndarray,
+) -> tuple[bool, float]:
+    """Fit from ``theta`` on. Returns whether the fit settled, and the residual's sum of squares.
 
-    ``window`` has zero mean if there is an offset, and ``energy`` is its sum of squares.
+    ``window`` has unit energy, and zero mean if there is an offset.
     """
     length, real = options.length, options.parts == 1
     n = float(length)
@@ -107,10 +147,12 @@ def fit_tone(
     u4 = u2 * (3 * n * n - 7) / (5 * n * n)
     freedom = n * options.parts - 5
     z = 0j  # exp(j phase)
+    whole, half = cis(theta), cis(theta / n)
     best, step_theta, step_phase = -1.0, 0.0, 0.0
+    a = b = 0.0
+    settled = False
     for attempt in range(MOST_STEPS):
-        whole, half = cis(theta), cis(theta / n)
-        y0, y1, y2 = moments(window, axes, whole * half.conjugate(), (half * half).conjugate())
+        y0, y1, y2 = moments(window, length, axes, whole, half)
         d0 = d1 = d2 = e0 = e1 = e2 = e3 = e4 = 0.0
         if options.offset:
             d0, d1, d2, _, _ = _dirichlet(whole, half, length)
@@ -137,9 +179,10 @@ def fit_tone(
         i00, i01, i11 = aa11 * inverse, -aa01 * inverse, aa00 * inverse
         a, b = i00 * y0.real + i01 * y1.real, i01 * y0.real + i11 * y1.real
         explained = w * (a * y0.real + b * y1.real)
-        if explained < best - 1e-9 * energy:  # overshot: go back half way
+        if explained < best - 1e-9:  # overshot: go back half way
             step_theta, step_phase = step_theta / 2, step_phase / 2
             theta, z = theta - step_theta, z * cis(-step_phase)
+            whole, half = cis(theta), cis(theta / n)
             continue
         best = explained
 
@@ -155,11 +198,12 @@ def fit_tone(
         g1 = a * y1.imag + b * y2.imag - a * q01 - b * q11
         determinant = s00 * s11 - s01 * s01
         if not determinant > 0:
-            return False
+            a = b = 0.0
+            break
         v00, v01, v11 = s11 / determinant, -s01 / determinant, s00 / determinant
         step_phase, step_theta = v00 * g0 + v01 * g1, v01 * g0 + v11 * g1
         gain = w * (step_phase * g0 + step_theta * g1)
-        noise = max(energy - explained - gain, 1e-30) / freedom
+        noise = max(1 - explained - gain, 1e-30) / freedom
         reach = max(abs(step_phase), abs(step_theta))
         # A step leaves an error in proportion to its length and to the scatter of the phase.
         left = 2 * (reach + math.sqrt(noise * v11 / w))
@@ -173,40 +217,21 @@ def fit_tone(
             shrink = 0.0
         step_theta, step_phase = shrink * step_theta, shrink * step_phase
         theta, z = theta + step_theta, z * cis(step_phase)
+        whole, half = whole * cis(step_theta), half * cis(step_theta / n)
 
         a -= t00 * step_phase + t01 * step_theta
         b -= t10 * step_phase + t11 * step_theta
-        values[0, THETA], values[0, AMPLITUDE], values[0, SLOPE] = theta, a, b
         if settled or stuck or attempt == MOST_STEPS - 1:
-            values[0, PHASE] = math.atan2(z.imag, z.real)
             values[1, THETA], values[1, PHASE] = v11 / w, v00 / w
             values[1, AMPLITUDE] = (i00 + t00**2 * v00 + 2 * t00 * t01 * v01 + t01**2 * v11) / w
-            return (settled or gain < noise) and not blocked
-    return False
+            settled = (settled or gain < noise) and not blocked
+            break
 
-
-@loop
-def subtract_tone(
-    window: np.ndarray, options: Options, axes: np.ndarray, values: np.ndarray, out: np.ndarray
-) -> float:
-    """Write the residual of ``fit_tone`` to ``out``, set the offset, return the sum of squares."""
-    theta, a, b = values[0, THETA], values[0, AMPLITUDE], values[0, SLOPE]
-    whole, half, z = cis(theta), cis(theta / options.length), cis(values[0, PHASE])
     offset = 0j
     if options.offset:  # the window's mean is zero, so the offset cancels the tone's mean
-        d0, d1, _, _, _ = _dirichlet(whole, half, options.length)
-        offset = z * complex(a * d0, -b * d1) * (-1 / options.length)
-    first = z * whole.conjugate() * half
-    time, inside = axes[TIME], axes[INSIDE]
-    squares = splat(0.0)
-    for part in range(len(window)):
-        row, target = window[part], out[part]
-        level = offset.imag if part else offset.real
-        values[0, OFFSET + TERMS * part] = level
-        cos, sin, step = phasor(first * -1j if part else first, half * half)
-        for n in range(0, len(time), DOUBLES):
-            left = (load(row, n) - level - (a + b * load(time, n)) * cos) * load(inside, n)
-            store(target, n, left)
-            squares += left * left
-            cos, sin = rotate(cos, sin, step)
-    return total(squares)
+        d0, d1, _, _, _ = _dirichlet(whole, half, length)
+        offset = z * complex(a * d0, -b * d1) * (-1 / n)
+    values[0, THETA], values[0, PHASE] = theta, math.atan2(z.imag, z.real)
+    values[0, AMPLITUDE], values[0, SLOPE] = a, b
+    values[0, OFFSET], values[0, OFFSET + TERMS] = offset.real, 0.0 if real else offset.imag
+    return settled, _subtract(window, length, axes, (a, b, z, whole, half), offset, residual)

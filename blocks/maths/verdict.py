@@ -5,13 +5,16 @@ import math
 import numpy as np
 
 from sinetrack.blocks.maths.model import Options
-from sinetrack.blocks.maths.noise_floor import Floor, stands_out
+from sinetrack.blocks.maths.noise_floor import SPAN, Floor, stands_out
 from sinetrack.blocks.maths.selection import Fit, tone_power
 from sinetrack.blocks.maths.simd import DOUBLES, largest, load, splat, total, where_greater
 from sinetrack.blocks.maths.spectrum import Spectrum, nearest
 from sinetrack.blocks.maths.window_loops import inlined, loop
 
 FALSE_ALARM = 2e-4  # windows of noise that pass for a tone
+# Coloured noise peaks in its first few bins, where its level is least sure. Were those held to
+# FALSE_ALARM too, doubt about the colour would hide weak tones of a cycle or two in white noise.
+LOW_ALARM = 1e-3
 FALSE_MISFIT = 2e-4  # for each of the two tests
 SEARCH = 25  # the fit's freedom in frequency and slope is worth so many trials in each bin
 NEGLIGIBLE = 1e-3  # of the tone's amplitude: no smaller departure is a misfit
@@ -24,19 +27,35 @@ def chance_in_a_bin(options: Options) -> float:
 
 
 @inlined
+def _has_steady_envelope(window: np.ndarray, length: int) -> bool:
+    """By the mean of |x|^4: a sinusoid's is half that of Gaussian noise, at any frequency."""
+    fourth = splat(0.0)
+    for n in range(0, length, DOUBLES):
+        square = splat(0.0)
+        for part in range(len(window)):
+            square += load(window[part], n) * load(window[part], n)
+        fourth += square * square
+    return total(fourth) * length < 1.15 * (1.5 if len(window) == 1 else 1.0)
+
+
+@inlined
 def is_tone(
-    fit: Fit, energy: float, cycles: float, options: Options, floor: Floor, bins: float
+    window: np.ndarray, fit: Fit, cycles: float, options: Options, floor: Floor, bins: float
 ) -> bool:
-    """``floor`` has been fitted at the tone, on ``bins`` independent bins."""
+    """``window`` has unit energy. ``floor`` has been fitted at the tone, on so many ``bins``."""
     chance = chance_in_a_bin(options)
-    if stands_out(floor, bins, tone_power(fit, options), chance):
+    coloured = chance + LOW_ALARM * min(bins / SPAN, 1.0) ** 3 * min(cycles**6, 1 / cycles**3)
+    if stands_out(floor, bins, tone_power(fit, options), chance, coloured):
         return True
-    # A step or a swing in the tone leaves a residual that looks like noise rising towards it.
-    # But noise does not put most of a window's energy into several steady cycles.
-    share = fit[2] / energy * (2 if options.taper else 1)
+    # A step, a swing or a sweep leaves a residual that looks like noise rising towards the tone.
+    # But noise neither keeps its envelope nor puts much of its energy into several even cycles.
     freedom = options.length * options.parts - fit[3]
-    above_white = freedom / 8 * math.log(1 + fit[2] / fit[1]) > -math.log(chance)
-    return above_white and (share > 0.98 and cycles > 1 or share > 0.7 and cycles > 2.5)
+    if cycles <= 1 or freedom / 4 * math.log(1 + fit[2] / fit[1]) < -math.log(chance):
+        return False
+    share = fit[2] * (2 if options.taper else 1)
+    if share > (min(max(3.5 / cycles, 0.35), 0.75) if cycles > 2.5 else 0.99):
+        return True
+    return cycles > 5 and _has_steady_envelope(window, options.length)
 
 
 @loop
@@ -57,7 +76,7 @@ def has_spike(residual: np.ndarray, options: Options) -> bool:
             square = (row[n + 1] - row[n]) ** 2
             rest, peak = rest + square, max(peak, square)
     peak, count = max(peak, largest(peaks)), count * len(residual)
-    share = peak / (rest + total(sums)) / (2.7 if options.taper else 1.0)
+    share = peak / (rest + total(sums)) / (3.3 if options.taper else 1.0)
     # In noise, one of n squares takes a share s of their sum with a chance near (1 - s)^(n/2).
     return share * count > 20 and -count / 2 * math.log1p(-share) > math.log(count / FALSE_MISFIT)
 

@@ -15,13 +15,11 @@ from sinetrack.blocks.maths.compiled import Function, compiled
 from sinetrack.blocks.maths.simd import (
     DOUBLES,
     aligned,
-    largest,
     load,
     pack,
     splat,
     store,
     total,
-    where_greater,
 )
 
 SHORTEST = 8  # samples: the model has five unknowns
@@ -83,50 +81,54 @@ def padded(*rows: np.ndarray) -> np.ndarray:
 @loop
 def normalise(
     samples: np.ndarray, start: int, length: int, centred: bool, out: np.ndarray
-) -> tuple[complex, float, float]:
-    """Write (window - mean) / scale to ``out``, ; return the mean, the scale and its energy.
+) -> tuple[complex, float]:
+    """Write (window - mean) / scale to ``out``, so that its squares sum to 1. Returns both.
 
     The scale is NaN if a sample is not finite, and 0 if the window is constant. The mean is
     taken as 0 unless ``centred``.
     """
     whole = length - length % DOUBLES
-    mean, scale = 0j, 0.0
+    mean, energy = 0j, 0.0
     for part in range(len(samples)):
-        row = samples[part]
-        first = row[start] if centred else 0.0  # sums about it keep their digits under an offset
-        sums = peaks = splat(0.0)
-        for n in range(start, start + whole, DOUBLES):
+        row = samples[part][start:]
+        first = row[0] if centred else 0.0  # sums about it keep their digits under an offset
+        sums = squares = splat(0.0)
+        for n in range(0, whole, DOUBLES):
             x = load(row, n) - first
             sums += x
-            size = where_greater(x, 0.0, x, 0.0 - x)
-            peaks = where_greater(size, peaks, size, peaks)
+            squares += x * x
         level = total(sums)
-        scale = max(scale, largest(peaks))
-        for n in range(start + whole, start + length):
+        energy += total(squares)
+        for n in range(np.uint64(whole), np.uint64(length)):
             level += row[n] - first
-            scale = max(scale, abs(row[n] - first))
-        if not math.isfinite(level):
-            return 0j, math.nan, 0.0
+            energy += (row[n] - first) ** 2
         if centred:
+            energy -= level * level / length
             mean += (first + level / length) * (1j if part else 1 + 0j)
-    if scale <= max(ROUNDING * (abs(mean.real) + abs(mean.imag)), 1e-300):
-        return mean, 0.0, 0.0
-    gain, squares, rest = 1 / scale, splat(0.0), 0.0
+    if not math.isfinite(energy):
+        return mean, math.nan
+    if energy <= length * (ROUNDING * (abs(mean.real) + abs(mean.imag))) ** 2:
+        return mean, 0.0
+    scale = math.sqrt(energy)
+    gain = 1 / scale
     for part in range(len(samples)):
-        row, target = samples[part], out[part]
+        row, target = samples[part][start:], out[part]
         level = mean.imag if part else mean.real
         for n in range(0, whole, DOUBLES):
-            x = (load(row, start + n) - level) * gain
-            store(target, n, x)
-            squares += x * x
-        for n in range(whole, length):
-            target[n] = (row[start + n] - level) * gain
-            rest += target[n] ** 2
-    return mean, scale, total(squares) + rest
+            store(target, n, (load(row, n) - level) * gain)
+        last = length - DOUBLES  # overlaps the vector before, and leaves the padding alone
+        store(target, last, (load(row, last) - level) * gain)
+    return mean, scale
 
 
 @inlined
 def cis(angle: float) -> complex:
+    """exp(j angle). Most angles are small steps, for which a series is exact and quicker."""
+    if abs(angle) < 0.05:
+        s = angle * angle
+        cos = 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * (1 / 40320))))
+        sin = 1 + s * (-1 / 6 + s * (1 / 120 + s * (-1 / 5040 + s * (1 / 362880))))
+        return complex(cos, angle * sin)
     return complex(math.cos(angle), math.sin(angle))
 
 
