@@ -15,7 +15,8 @@ Array = NDArray[Any]
 # An FFT gives every window the rounding error of the loudest, and spreads NaN. So it takes only
 # stretches whose levels lie within this factor, and silence stays exactly zero.
 LEVEL_RANGE = 1e3
-FFT_COST = 17  # of one point in one radix-2 level, in multiplications of the direct sum (measured)
+FFT_COST = 20  # of one point in one radix-2 level, in multiplications of the direct sum (measured)
+DIRECT_SAMPLES = 2**15  # converted to float64 at a time
 FFT_BYTES = 2**28  # the largest workspace
 
 
@@ -38,7 +39,10 @@ class FilterBank:
         count = len(kernels)
         cost = FFT_COST * (count + 1) * self._size * math.log2(self._size)
         fits = count * self._size * overlap_save.SEGMENTS * 8 <= FFT_BYTES
-        self._break_even = cost / (count * self.length) if fits else math.inf  # in windows
+        direct = 3 * math.ceil(count / 3) * self.length
+        self._break_even = max(overlap_save.FEWEST, cost / direct)  # in windows
+        if not fits or self._batch <= self._break_even:
+            self._break_even, self._batch = math.inf, max(DIRECT_SAMPLES, self.length) // hop + 1
 
     def __call__(self, data: Array) -> Array:
         if data.dtype.kind == "c":
@@ -85,18 +89,19 @@ def _is_level(signal: Array, piece: int) -> bool:
 
 @compiled(fastmath=VECTOR_MATH)
 def _dot_products(signal: Array, hop: int, kernels: Array, out: Array) -> None:
-    """Four windows at a time share each load of a kernel; the last four may repeat a window."""
-    last = len(out) - 1
-    for i0 in range(0, len(out), 4):
-        i1, i2, i3 = min(i0 + 1, last), min(i0 + 2, last), min(i0 + 3, last)
-        x0, x1 = signal[i0 * hop :], signal[i1 * hop :]
-        x2, x3 = signal[i2 * hop :], signal[i3 * hop :]
-        for k in range(len(kernels)):
-            s0 = s1 = s2 = s3 = 0.0
+    """Three windows by three kernels at a time, which share their loads. The last may repeat."""
+    windows, count = out.shape
+    for i in range(0, windows, 3):
+        i1, i2 = min(i + 1, windows - 1), min(i + 2, windows - 1)
+        x0, x1, x2 = signal[i * hop :], signal[i1 * hop :], signal[i2 * hop :]
+        for k in range(0, count, 3):
+            k1, k2 = min(k + 1, count - 1), min(k + 2, count - 1)
+            a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = 0.0
             for n in range(kernels.shape[1]):
-                weight = kernels[k, n]
-                s0 += weight * x0[n]
-                s1 += weight * x1[n]
-                s2 += weight * x2[n]
-                s3 += weight * x3[n]
-            out[i0, k], out[i1, k], out[i2, k], out[i3, k] = s0, s1, s2, s3
+                a, b, c = kernels[k, n], kernels[k1, n], kernels[k2, n]
+                a0, b0, c0 = a0 + a * x0[n], b0 + b * x0[n], c0 + c * x0[n]
+                a1, b1, c1 = a1 + a * x1[n], b1 + b * x1[n], c1 + c * x1[n]
+                a2, b2, c2 = a2 + a * x2[n], b2 + b * x2[n], c2 + c * x2[n]
+            out[i, k], out[i, k1], out[i, k2] = a0, b0, c0
+            out[i1, k], out[i1, k1], out[i1, k2] = a1, b1, c1
+            out[i2, k], out[i2, k1], out[i2, k2] = a2, b2, c2

@@ -40,12 +40,20 @@ def test_equals_convolution(kernel_type, dtype, length, hop):
 def test_each_size_of_transform_and_each_fill_of_a_batch(size, hop):
     kernels = random((2, 61), float)
     most = overlap_save.SEGMENTS * ((size - 61) // hop + 1)
-    for windows in (1, 9, most - 1, most):
+    for windows in (overlap_save.FEWEST, overlap_save.FEWEST + 1, most - 1, most):
         signal, out = random((windows - 1) * hop + 61, float), np.full((windows + 1, 2), 7.0)
         tables = overlap_save.tables(kernels, size)
         overlap_save.correlate(signal, hop, *tables, overlap_save.workspace(2, size), out[:-1])
         wanted = plain(kernels, hop, signal[:, None])[:, 0]
         np.testing.assert_allclose(out, [*wanted, [7, 7]], rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 2, 4, 7])
+@pytest.mark.parametrize("hop", [1, 100])
+def test_any_number_of_kernels(count, hop):
+    kernels, data = random((count, 300), float, 1), random((15_000, 1), float)
+    got = FilterBank(kernels, hop)(data)
+    np.testing.assert_allclose(got, plain(kernels, hop, data), rtol=0, atol=1e-12)
 
 
 def test_too_few_samples_give_no_window():
