@@ -3,6 +3,7 @@
 A benchmark is a module with ``main()``, which prints tables and marks each target with ``goal``.
 """
 
+import importlib
 import json
 import math
 import subprocess
@@ -47,6 +48,13 @@ def gnuradio(script: str, *arguments: object) -> Any:
     command = [SYSTEM_PYTHON, str(Path(__file__).parent / "peers" / script), *map(str, arguments)]
     answer = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, timeout=600)
     return json.loads(answer.stdout.splitlines()[-1])
+
+
+def python_peer(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise Unavailable(f'needs {module}: in the checkout, run pip install ".[bench]"') from None
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,0 +1,44 @@
+"""Memory and time from a WAV file to a CSV file, and for a file ten times as long.
+
+Memory is the peak of a ``sinetrack track`` process. Time is taken in this process, so that the
+cost of starting Python does not hide how it grows.
+"""
+
+import functools
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import sinetrack
+
+from .files import HOP, SAMPLES, WINDOW, wav_to_csv, write_tone
+from .measure import goal, race, table
+
+# A process inherits its parent's peak memory, so a small one stands between.
+METER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stderr=subprocess.DEVNULL)
+unit = 1 if sys.platform == "darwin" else 1024
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit / 1e6)
+"""
+
+
+def peak_megabytes(wav: Path, csv: Path) -> float:
+    command = [sys.executable, "-m", "sinetrack", "track", str(wav), "-o", str(csv)]
+    command += ["--window", str(WINDOW), "--hop", str(HOP)]
+    return float(subprocess.check_output([sys.executable, "-c", METER, *command]))
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        csv, wavs = Path(folder, "rows.csv"), {}
+        for samples in (SAMPLES, 10 * SAMPLES):
+            wavs[f"{samples:,}"] = wav = Path(folder, f"{samples}.wav")
+            write_tone(wav, samples)
+        runs = {n: functools.partial(sinetrack.run, wav_to_csv(w, csv)) for n, w in wavs.items()}
+        seconds = race(runs, rounds=3)
+        short, long = [(n, seconds[n], peak_megabytes(wav, csv)) for n, wav in wavs.items()]
+    table(["samples", "CPU s", "peak MB"], [short, long])
+    goal("time, ten times the samples", long[1] / short[1], at_most=12)
+    goal("memory, ten times the samples", long[2] / short[2], at_most=1.1)
