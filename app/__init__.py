@@ -1,5 +1,7 @@
 """Frequency, amplitude and phase of a noisy tone, with error bars, from graphs of small blocks."""
 
+from typing import TYPE_CHECKING, Any
+
 from .running import load, run
 from .runtime import (
     Block,
@@ -15,6 +17,9 @@ from .runtime import (
 from .runtime.graph import Graph
 from .tracking import Tracker, track
 
+if TYPE_CHECKING:
+    from .blocks.signal._noise_error import noise_error
+
 __all__ = [
     "Block",
     "Estimates",
@@ -27,7 +32,16 @@ __all__ = [
     "Tracker",
     "Windows",
     "load",
+    "noise_error",
     "param",
     "run",
     "track",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "noise_error":  # it needs numba, which is too slow to import for `--help`
+        from .blocks.signal._noise_error import noise_error
+
+        return noise_error
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
