@@ -35,6 +35,7 @@ class LinkSource(LinkEnd, Inlet):
         # Up to twice the limit a message is read, so that its refusal can name the cause.
         port = self.open_port(limit=2 * max(self.max_frame, wire.MAX_HEADER))
         self.attach(Receiver(port, self.kind, self.max_frame))
+        self.receiver.on_new_run = lambda *_: self.warn("the sender has started over")
 
     def frames(self) -> Iterator[Frame | Idle]:
         # A worker that may still be restarted needs its sender to stay until the run has ended.

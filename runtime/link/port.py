@@ -1,6 +1,8 @@
 """One end of a ZeroMQ connection: bound or connecting, and with keys closed to strangers."""
 
+import contextlib
 import ipaddress
+import math
 import re
 import time
 from collections import Counter
@@ -78,8 +80,6 @@ class Port:
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 5, 1
         if bind:
             socket.router_mandatory = True
-        else:
-            socket.immediate = True  # queue nothing for a peer that is not there
         if keys and bind:
             socket.curve_server, socket.curve_secretkey = True, keys.secret
         elif keys:
@@ -87,17 +87,22 @@ class Port:
             socket.curve_publickey = zmq.curve_public(keys.secret)
             socket.curve_serverkey = keys.peers[0]
         events = _FAILED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
-        socket.monitor("inproc://events", events)
+        socket.monitor("inproc://events", events | zmq.EVENT_CONNECT_RETRIED)
         self._events = self._context.socket(zmq.PAIR)
         self._events.rcvhwm = 0  # a full monitor would stall ZeroMQ's I/O thread
         self._events.connect("inproc://events")
         self._handshake_failed = False
+        self._given_up_at = math.inf
 
     def open(self, address: str) -> None:
         """Bind, or connect in place of any earlier address."""
         if self.address:
-            self.socket.disconnect(self.address)
-            self.connections, self.alone_since = 0, time.monotonic()
+            with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have forgotten it already
+                self.socket.disconnect(self.address)
+            self._read_events()
+            if self.connections:
+                self.alone_since = time.monotonic()
+            self.connections, self._given_up_at = 0, math.inf
         address = address.replace("tcp://localhost:", "tcp://127.0.0.1:")
         try:
             self.socket.ipv6 = "[" in address
@@ -115,6 +120,8 @@ class Port:
                 if self.peer is None:
                     return False
                 send(self.peer, _MORE)
+            elif not self.connections:  # ZMQ_IMMEDIATE would also lose a peer's last messages
+                return False
             send(header, _MORE if arrays else _NOW)
             left = len(arrays)
             for array in arrays:
@@ -162,19 +169,27 @@ class Port:
             self._gate.send_multipart(
                 [version, request, b"200" if known else b"400", b"", b"", b""]
             )
+        self._read_events()
+        # ZeroMQ connects again by itself, but not after an oversized message or a refused key.
+        if not self.binds and not self.connections and time.monotonic() > self._given_up_at:
+            self.open(self.address)
+
+    def _read_events(self) -> None:
         while self._events.poll(0):
             event = parse_monitor_message(self._events.recv_multipart())["event"]
+            self._given_up_at = math.inf
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self.connections += 1
+                self.connections = self.connections + 1 if self.binds else 1
             elif event & _FAILED:
                 self._handshake_failed = True
                 self.refuse("the handshake failed; do both ends have the right keys?", "a peer")
-            elif self._handshake_failed:  # the end of a connection that never counted
+            elif event == zmq.EVENT_DISCONNECTED:
+                self._given_up_at = time.monotonic() + BEAT
+                if self.connections and not (self.binds and self._handshake_failed):
+                    self.connections -= 1
+                    self.alone_since = time.monotonic()
+                    self.counts["disconnects"] += 1
                 self._handshake_failed = False
-            elif self.connections:
-                self.connections -= 1
-                self.alone_since = time.monotonic()
-                self.counts["disconnects"] += 1
 
     def close(self, linger: float = 0.0) -> None:
         """Let go, giving unsent messages up to ``linger`` seconds."""

@@ -1,7 +1,7 @@
 """The receiving end of a link. It gives each item once, in order, and counts what never came."""
 
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 from typing import Any
 
@@ -26,6 +26,8 @@ class Receiver:
         self.ended = self.early = False  # early: the sender was told to stop
         self.answers_end = True  # False keeps the sender waiting, for a restart that may yet come
         self.heard = monotonic()
+        # Given the first frame of a sender that began again, and the index at which the gap began.
+        self.on_new_run: Callable[[Frame, int], None] = lambda frame, since: None
         self._first: wire.Description | None = None  # its stream is that of all frames given
         self._run = ""
         self._next = 0  # the sender's index of the next new item
@@ -153,9 +155,7 @@ class Receiver:
             return None
         if self._shift is None:
             self._shift, self._count = shift, before
-            missing, at = frame.index - self._position, first.stream.time(self._position)
-            self.port.counts.update(gaps=1, missing=missing)
-            self.port.warn(f"the sender began again: gap of {missing} {frame.kind} at {at:.9g} s")
+            self.on_new_run(frame, self._position)
         self._first = first
         if (seen := self._next - index) > 0:
             self.port.counts["duplicates"] += min(seen, size)

@@ -30,6 +30,7 @@ class EdgeInlet(Inlet):
         port = Port(bind=True, keys=job.keys(link.sender, link.receiver), limit=wire.MAX_PAYLOAD)
         self.attach(Receiver(port))
         port.warn = lambda text: self.context.listener(logging.WARNING, link.label, text)
+        self.receiver.on_new_run = self._report_gap
         port.open(any_port(job.listen) if port.keys else f"ipc://{job.folder}/{link.name[1:]}")
 
     def frames(self) -> Iterator[Frame | Idle]:
@@ -44,6 +45,13 @@ class EdgeInlet(Inlet):
             self.port.warn(f"dropped the last {late} items to stop within the deadline")
         if self.receiver.early:  # the end may outrun the order
             self.context.stopping = True
+
+    def _report_gap(self, frame: Frame, since: int) -> None:
+        missing, at = frame.index - since, frame.stream.time(since)
+        self.counts.update(gaps=1, missing=missing)
+        self.port.warn(
+            f"gap of {missing} {frame.kind} at {at:.9g} s, while a live source restarted"
+        )
 
 
 class EdgeOutlet(Block):

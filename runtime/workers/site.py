@@ -61,9 +61,9 @@ class Site:
     def stored(self, name: str) -> None:
         """The main process has the checkpoint that a stage last gave."""
         stage = self.stages[name]
-        assert stage.checkpoints
-        stage.checkpoints.stored = True
-        stage.bell.ring()
+        if checkpoints := stage.checkpoints:
+            checkpoints.stored = True
+            stage.bell.ring()
 
     def leave(self, seconds: float) -> None:
         """End the stages. Blocks that are still open are closed as after a failure."""

@@ -48,6 +48,8 @@ class Stage(Scheduler):
         self._expected: int | None = None
         self.running = False
         self._find_dependencies()
+        for name in self.inlets:  # a gap is reported where it arose, not again at each link
+            self.nodes[name].produce = self.nodes[name].emit  # type: ignore[assignment]
 
     def work(self, saved: bytes | None) -> None:
         """The thread's whole life. Its links outlast its blocks: a restart elsewhere needs them."""
@@ -102,6 +104,7 @@ class Stage(Scheduler):
             self._tell_done()
             while self.orders.phase != "close":
                 self._serve()
+            self.checkpoints = None  # a link block's port closes with the block
 
     def _keep_checkpoints(self, interval: float) -> None:
         """A link that may drop takes no part: nothing is to wait for it."""

@@ -1,5 +1,6 @@
 """A sender and a receiver over real sockets, both driven from the test's thread."""
 
+import contextlib
 import time
 
 import numpy as np
@@ -118,7 +119,6 @@ def test_a_new_run_follows_a_gap_and_is_not_taken_for_duplicates(ports, port, ep
     sender = put(Sender(again(port, ports[0], ports[1]), "b"), [second])
     [frame] = pump(lambda _: sender.done, sender, receiver)
     assert (frame.index, frame.size, frame.stream) == (index, 1000, first.stream)
-    assert receiver.port.counts["missing"] == index - 1000
 
 
 def test_a_sender_of_another_stream_is_refused_and_keeps_its_frames(ports, port):
@@ -202,6 +202,26 @@ def test_a_peer_without_the_right_key_neither_reads_nor_feeds(port, fault, reads
     proper = again(lambda *a, **k: port(*a, keys=right, **k), theirs, mine)
     them = Receiver(proper) if reads else put(Sender(proper, "b"), PIECES)
     assert_ramp(pump(lambda _: (us if reads else them).done, us, them))
+
+
+def test_an_end_that_connects_comes_back_after_an_oversized_message(port):
+    bound = port()
+    with contextlib.closing(Port(bind=False, limit=10_000)) as small:
+        small.open(bound.address)
+        sender, receiver = put(Sender(bound, "a"), PIECES[:1], end=False), Receiver(small)
+        got = pump(len, sender, receiver)
+        assert bound.send(bytes(20_000))
+        put(sender, PIECES[1:])
+        assert_ramp(got + pump(lambda _: sender.done, sender, receiver))
+        assert small.counts["disconnects"] == 1
+
+
+def test_the_last_word_of_a_receiver_that_has_left_is_heard(ports):
+    sender, receiver = put(Sender(ports[0], "a"), PIECES), Receiver(ports[1])
+    pump(lambda _: receiver.ended, sender, receiver)
+    ports[1].close(linger=5)
+    time.sleep(0.2)
+    pump(lambda _: sender.done, sender)
 
 
 def test_which_addresses_leave_the_machine():

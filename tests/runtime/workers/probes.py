@@ -1,0 +1,118 @@
+"""A plugin of blocks that misbehave to order."""
+
+import os
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+
+from sinetrack import Block, InputError, Samples, Source, Stream, param
+from sinetrack.runtime import Idle
+from sinetrack.runtime.staging import StagedFile
+
+
+def die_once(marker):
+    if not marker.exists():
+        marker.touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+class Count(Source):
+    """Each sample is its own index."""
+
+    total: int = param(2**62)
+    frame: int = param(100)
+    pause: float = param(0.0)
+    state = ("index",)
+    index = 0
+
+    def expected(self):
+        return self.total
+
+    def frames(self):
+        while self.index < self.total:
+            first, self.index = self.index, min(self.total, self.index + self.frame)
+            yield Samples(Stream(1.0), first, np.arange(first, self.index, dtype=float))
+            if self.pause:
+                yield Idle(self.pause)
+
+
+class Trouble(Block):
+    """Passes frames on, and at item `at` does `what`."""
+
+    what: str = param("nothing")
+    at: int = param(0)
+    delay: float = param(0.0)
+    marker: Path = param(Path("died"))
+
+    def process(self, frame):
+        time.sleep(self.delay)
+        if frame.index <= self.at < frame.index + frame.size:
+            if self.what == "die":
+                die_once(self.marker)
+            elif self.what == "always die":
+                os.kill(os.getpid(), signal.SIGKILL)
+            elif self.what == "raise":
+                raise ZeroDivisionError("on purpose")
+            elif self.what == "refuse":
+                raise InputError("not this input")
+            elif self.what == "exit":
+                raise SystemExit(3)
+            elif self.what == "hang":
+                self.marker.touch()
+                sum(range(10**12))  # holds the interpreter throughout
+        return frame
+
+    def save(self):
+        return {"odd": object()} if self.what == "odd state" else {}
+
+
+class Verify(Block):
+    """Takes what Count gives, and keeps only how much came and how often it jumped."""
+
+    outputs = {}
+    state = ("items", "jumps")
+    items = jumps = 0
+
+    def process(self, frame):
+        assert frame.data[0, 0] == frame.index and frame.data[-1, 0] == frame.index + frame.size - 1
+        self.items += frame.size
+
+    def gap(self):
+        self.jumps += 1
+
+    def result(self):
+        return {"items": self.items, "jumps": self.jumps}
+
+
+class LateWriter(Block):
+    """Writes its count of items at the end, and dies once at the `moment` named."""
+
+    path: Path = param()
+    moment: str = param()
+    outputs = {}
+    state = ("items",)
+    items = 0
+
+    def writes(self):
+        return [self.path]
+
+    def open(self):
+        self.staged = StagedFile(self.path, self.context.run_id)
+
+    def process(self, frame):
+        self.items += frame.size
+
+    def finish(self):
+        self.staged.file.write(str(self.items).encode())
+        self.maybe_die("finish")
+
+    def close(self, ok):
+        self.maybe_die("before the rename")
+        self.staged.close(ok)
+        self.maybe_die("after the rename")
+
+    def maybe_die(self, moment):
+        if moment == self.moment:
+            die_once(self.path.with_name("died"))

@@ -1,0 +1,189 @@
+"""Every shipped graph wherever it runs, and a real Dask cluster: on loopback, and across hosts."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import time
+
+import psutil
+import pytest
+
+import fleet
+import jig
+from sinetrack import Graph, InputError, RunError, load
+from sinetrack.running import library, load_config, prepare
+from sinetrack.runtime import Context
+from sinetrack.runtime.execute import execute
+from sinetrack.runtime.plan import BlockSpec
+from sinetrack.runtime.scheduler import Edge
+from sinetrack.runtime.workers import cluster as launcher
+
+
+TONE = {"type": "sine", "frequency": 50.2, "rate": 4800, "duration": 6, "frame": 1000}
+
+
+def tapped(name, folder):
+    """The plan of a shipped graph, fed a tone if it needs one, with a tap before every sink."""
+    graph = Graph()
+    graph.add("it", graph=name)
+    if load(name).inputs:
+        graph.add("tone", **TONE)
+        graph.add("noisy", "noise", std=0.01, seed=1)
+        graph.add("out", "csv_sink", path=folder / "out.csv")
+        graph.connect("tone -> noisy -> it -> out")
+    plan = prepare(graph, load_config(None), {})
+    blocks = plan.build()
+    ends = [(edge.source, edge.output) for edge in plan.edges if not blocks[edge.target].outputs]
+    for number, (source, output) in enumerate(dict.fromkeys(ends)):
+        plan.specs[f"tap{number}"] = BlockSpec("memory_sink", {}, "test")
+        plan.edges.append(Edge(source, output, f"tap{number}", "in"))
+    return plan
+
+
+@pytest.mark.parametrize("name", library().shipped("graph"))
+def test_a_shipped_graph_gives_the_same_rows_wherever_it_runs(tmp_path, monkeypatch, cluster, name):
+    monkeypatch.chdir(tmp_path)
+    plan = tapped(name, tmp_path)
+    steps = [name for name, block in plan.build().items() if block.outputs]
+    # Neighbours are on different hosts, so that all kinds of frame cross links.
+    hosts = {"a": {"blocks": steps[::2], "host": "a"}, "b": {"blocks": steps[1::2], "host": "b"}}
+    on_dask = fleet.write(tmp_path / "c.yaml", workers=hosts, cluster={"scheduler": cluster[0]})
+    one, *others = (execute(plan, load_config(c), Context()) for c in (None, "processes", on_dask))
+    taps = [name for name in plan.specs if name.startswith("tap")]
+    assert taps and all(len(one[tap]["time"]) for tap in taps)
+    for other in others:
+        for tap in taps:
+            jig.assert_same(other[tap], one[tap])
+
+
+def counting(folder, cluster, host="a", **count):
+    graph = fleet.chain(
+        folder, a={"type": "count", **count}, b={"type": "trouble"}, c={"type": "verify"}
+    )
+    workers = {"near": {"blocks": ["a"]}, "far": {"blocks": ["b"], "host": host}}
+    return graph, fleet.write(folder / "c.yaml", workers=workers, cluster=cluster)
+
+
+def test_the_shipped_cluster_config_runs(tmp_path, cluster):
+    text = library().shipped("config")["cluster"].read_text()
+    config = tmp_path / "cluster.yaml"
+    config.write_text(
+        text.replace("tcp://127.0.0.1:8786", cluster[0]).replace("t: compute", "t: a")
+    )
+    graph, _ = counting(tmp_path, {}, total=1000)
+    assert fleet.run(graph, config)["c"]["items"] == 1000
+
+
+def test_no_worker_on_dask_outlives_a_killed_parent(tmp_path, cluster):
+    address, nannies = cluster
+    with fleet.command(*counting(tmp_path, {"scheduler": address}, pause=0.01)) as run:
+        worker = fleet.until(lambda: fleet.workers(nannies["a"].pid).get("far"))
+        fleet.until(lambda: any(c.status == "LISTEN" for c in worker.net_connections()))
+        run.kill()
+        fleet.until(lambda: not fleet.alive(worker), 20)  # far sooner than by `timeout`
+
+
+def test_an_unknown_host_and_an_absent_scheduler_are_named(tmp_path, cluster, monkeypatch):
+    monkeypatch.setattr(launcher, "CONNECT", 3)
+    with pytest.raises(InputError, match=r'c.yaml:\d+: .* no Dask worker "aa"; did you mean "a"'):
+        fleet.run(*counting(tmp_path, {"scheduler": cluster[0]}, host="aa"))
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"cannot use the Dask scheduler at {address}"):
+            fleet.run(*counting(tmp_path, {"scheduler": address}))
+
+
+def test_a_host_that_stays_silent_ends_the_run(tmp_path, cluster):
+    address, nannies = cluster
+    frozen = []
+
+    def freeze(done, _):
+        if done and not frozen:
+            frozen.append(fleet.workers(nannies["a"].pid)["far"])
+            frozen[0].suspend()
+
+    files = counting(tmp_path, {"scheduler": address, "timeout": 12}, pause=0.01)
+    with pytest.raises(RunError, match='worker "far" has not reached'):
+        fleet.run(*files, said := [], freeze)
+    assert 'worker "far": not heard from for 5 s; waiting' in said
+    fleet.until(lambda: not fleet.alive(frozen[0]), 20)
+
+
+HOSTS = {"front": "10.77.0.2", "middle": "10.77.0.3", "back": "10.77.0.4"}
+HUB = "10.77.0.1"
+
+
+def namespace(name):
+    return f"sinetrack-{os.getpid()}-{name if name in HOSTS else 'hub'}"
+
+
+def inside(name):
+    return ["ip", "netns", "exec", namespace(name)]
+
+
+def ip(name, words):
+    subprocess.run(["ip", "-n", namespace(name), *words.split()], check=True)
+
+
+@pytest.fixture
+def network():
+    """Three hosts and a hub, each a network namespace, on a bridge that leads nowhere else."""
+    jig.need("ip", "iproute2")
+    jig.need("openssl", "openssl")
+    with contextlib.ExitStack() as stack:
+        for name in ("hub", *HOSTS):
+            made = subprocess.run(["ip", "netns", "add", namespace(name)], capture_output=True)
+            jig.need("network namespaces, and so root,", "iproute2", present=not made.returncode)
+            stack.callback(subprocess.run, ["ip", "netns", "delete", namespace(name)])
+            ip(name, "link set lo up")
+        for words in ("link add lan type bridge", f"addr add {HUB}/24 dev lan", "link set lan up"):
+            ip("hub", words)
+        for name, address in HOSTS.items():
+            ip("hub", f"link add {name} type veth peer name wire netns {namespace(name)}")
+            ip("hub", f"link set {name} master lan up")
+            ip(name, f"addr add {address}/24 dev wire")
+            ip(name, "link set wire up")
+        yield
+
+
+def test_three_hosts_give_the_same_rows_after_kills_and_a_cut_link(tmp_path, network, paced):
+    cert, key = tmp_path / "cluster.pem", tmp_path / "cluster.key"
+    words = "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=sinetrack".split()
+    subprocess.run([*words, "-keyout", key, "-out", cert], check=True, capture_output=True)
+    tls = ["--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key]
+    graph, wanted = paced(tmp_path, seconds=8)
+    out, full = tmp_path / "out.csv", wanted.stat().st_size
+    blocks = {"front": ["source", "pace"], "middle": ["noisy", "tracker"], "back": ["out"]}
+
+    def reach(share):
+        fleet.until(lambda: fleet.written(out) > share * full or run.poll() is not None)
+        assert run.poll() is None, run.stderr.read()
+
+    with fleet.dask(tmp_path, HOSTS, HUB, inside, tls) as (address, nannies):
+        config = fleet.write(
+            tmp_path / "config.yaml",
+            workers={name: {"blocks": blocks[name], "host": name} for name in HOSTS},
+            cluster={"scheduler": address, "tls": {"ca": cert, "cert": cert, "key": key}},
+            links={"* -> *": {"buffer": "200kB"}},
+        )
+        with fleet.command(graph, config, *inside("hub")) as run:
+            reach(0.1)
+            ip("hub", "link set middle nomaster")  # packets vanish, and no end is told
+            time.sleep(2)
+            stalled = fleet.written(out)
+            time.sleep(8)
+            assert fleet.written(out) == stalled
+            ip("hub", "link set middle master lan")
+            reach(0.4)
+            fleet.workers(nannies["back"].pid)["back"].kill()
+            reach(0.6)
+            ours = fleet.workers(nannies["middle"].pid)["middle"]
+            psutil.Process(ours.ppid()).kill()  # the Dask worker itself
+            text = run.communicate(timeout=120)[1]
+        assert run.returncode == 0, text
+    fleet.assert_same_rows(out, wanted)
+    assert not fleet.alive(ours) and 'worker "middle": not heard from' in text
+    restarts = {line.split()[0]: line.split()[4] for line in text.splitlines() if "  " in line}
+    assert [restarts[name] for name in ("source", "noisy", "out")] == ["0", "1", "1"]
