@@ -59,6 +59,7 @@ def _reports(performance: str, nominal: int, rate: float, single_phase: bool, sa
         method="synchrophasor",
         config=f"{performance.lower()}_class",
         nominal=nominal,
+        phases="none" if single_phase else [0, 1, 2],
     )
     wanted = slice(None) if single_phase else table["channel"] == "positive"
     rows = {name: column[wanted] for name, column in table.items()}

@@ -48,8 +48,8 @@ class PositiveSequence(Block):
         self._stream = stream.replace(
             channels=(*stream.channels, NAME), units=(*stream.units, *units[:1]), dtype="complex128"
         )
-        a, b, c = (stream.channels[i] for i in self._chosen)
-        self.note(f'channel "{NAME}" is the positive sequence of {a}, {b} and {c}, in that order')
+        if self.phases == "auto":
+            self.note(f'took {", ".join(stream.channels)} as phases A, B, C for channel "{NAME}"')
 
     def process(self, frame: Samples) -> Samples:
         if not self._chosen:

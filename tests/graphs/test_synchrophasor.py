@@ -11,7 +11,8 @@ from sinetrack.cli.conformance import conformance
 @pytest.mark.parametrize(("rate", "single_phase"), [(6400, False), (1000, True)])
 def test_every_conformance_row_passes(rate, single_phase, capsys):
     conformance(rate, single_phase)
-    said = capsys.readouterr().out
+    said, complaints = capsys.readouterr()
+    assert not complaints
     assert said.count("  pass\n") == 110
     assert "not a certification" in said
 
