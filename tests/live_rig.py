@@ -1,31 +1,25 @@
 """Runs a live source beside the test, which plays the sender."""
 
 import contextlib
-import ctypes.util
-import getpass
-import json
-import os
-import shutil
+import csv
 import socket
 import subprocess
-import textwrap
+import sys
 import threading
 import time
-from pathlib import Path
 
 import numpy as np
-import paho.mqtt.client
-import paho.mqtt.publish
 
 import jig
 from sinetrack.runtime import Context
 from sinetrack.runtime.scheduler import Edge, Scheduler
 
 PATIENCE = 40  # seconds; only a failing test waits this long
+COMPILING = 240  # the same for a command, which may have to compile first
 
 
-def until(condition, what="the condition"):
-    deadline = time.monotonic() + PATIENCE
+def until(condition, what="the condition", seconds=PATIENCE):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"waited in vain for {what}"
         time.sleep(0.005)
@@ -136,101 +130,60 @@ class Running:
         return [(int(k) + 1, int(steps[k])) for k in np.flatnonzero(steps)]
 
 
-class Broker:
-    """Debian's mosquitto on a loopback port."""
+class Command:
+    """`sinetrack track` as a process in `folder`, with its output and messages in files there."""
 
-    def __init__(self, folder, *settings):
-        self.program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
-        jig.need("mosquitto", "mosquitto", present=bool(self.program))
-        self.port, self.config = free_port(), folder / "mosquitto.conf"
-        lines = [
-            f"listener {self.port} 127.0.0.1",
-            f"user {getpass.getuser()}",
-            "max_queued_messages 0",
-        ]
-        self.config.write_text("\n".join([*lines, *(settings or ["allow_anonymous true"]), ""]))
+    def __init__(self, folder, *arguments, **options):
+        self.output, self.messages = folder / "stdout", folder / "stderr"
+        command = [sys.executable, "-m", "sinetrack", "track", *map(str, arguments)]
+        with self.output.open("w") as output, self.messages.open("w") as messages:
+            self.child = subprocess.Popen(
+                command, cwd=folder, stdout=output, stderr=messages, **options
+            )
 
     def __enter__(self):
-        self.child = subprocess.Popen([self.program, "-c", self.config], stderr=subprocess.DEVNULL)
-        until(lambda: accepts(self.port), "mosquitto")
         return self
 
     def __exit__(self, *_):
         self.child.kill()
         self.child.wait()
 
-    def address(self, topic="lab/x", scheme="mqtt"):
-        return f"{scheme}://127.0.0.1:{self.port}/{topic}"
+    @property
+    def said(self):
+        return self.messages.read_text()
 
-    def publish(self, payloads, topic="lab/x", retain=False, **options):
-        messages = [(topic, payload, 1, retain) for payload in payloads]
-        paho.mqtt.publish.multiple(messages, "127.0.0.1", self.port, **options)
+    def wait(self, condition):
+        until(lambda: condition() or self.child.poll() is not None, self.messages, COMPILING)
+        assert condition(), self.said
 
-    @contextlib.contextmanager
-    def subscriber(self, topic):
-        """A list that fills with the topic's messages, read as JSON."""
-        got, ready = [], threading.Event()
-        client = paho.mqtt.client.Client(paho.mqtt.client.CallbackAPIVersion.VERSION2)
-        client.on_subscribe = lambda *_: ready.set()
-        client.on_message = lambda _, __, message: got.append(json.loads(message.payload))
-        client.connect("127.0.0.1", self.port)
-        client.subscribe(topic)
-        client.loop_start()
-        try:
-            assert ready.wait(PATIENCE)
-            yield got
-        finally:
-            client.disconnect()
-            client.loop_stop()
+    def hear(self, text, times=1):
+        self.wait(lambda: self.said.count(text) >= times)
+
+    def get(self, rows):
+        self.wait(lambda: self.output.read_text().count("\n") > rows)
+
+    def end(self, signal=None):
+        """The rows on its standard output."""
+        if signal:
+            self.child.send_signal(signal)
+        assert self.child.wait(COMPILING) == 0 and "Traceback" not in self.said, self.said
+        return rows_in(self.output.read_text())
 
 
-def gnuradio(script, *arguments, **options):
-    """A process that runs Python text with Debian's GNU Radio; `top` is an empty flowgraph."""
-    jig.need("gnuradio-config-info", "gnuradio")
-    start = (
-        "import sys, numpy, pmt\nfrom gnuradio import blocks, gr, zeromq\ntop = gr.top_block()\n"
-    )
-    return process("/usr/bin/python3", "-c", start + textwrap.dedent(script), *arguments, **options)
+def rows_in(text):
+    rows = list(csv.DictReader(text.splitlines()))
+    kinds = {name: str if name in ("channel", "status") else float for name in (rows or [{}])[0]}
+    return {
+        name: np.array([row[name] or "nan" for row in rows], kind) for name, kind in kinds.items()
+    }
 
 
-class SoundServer:
-    """A private PulseAudio with one null sink, whose monitor is ALSA's default input."""
-
-    def __init__(self, folder):
-        jig.need("pulseaudio", "pulseaudio")
-        jig.need("pacat", "pulseaudio-utils")
-        plugin = list(Path("/usr/lib").glob("*/alsa-lib/libasound_module_pcm_pulse.so"))
-        jig.need("ALSA's pulse plugin", "libasound2-plugins", present=bool(plugin))
-        jig.need("PortAudio", "libportaudio2", present=bool(ctypes.util.find_library("portaudio")))
-        (folder / ".asoundrc").write_text("pcm.!default pulse\nctl.!default pulse\n")
-        self.environment = os.environ | {
-            "HOME": str(folder),
-            "XDG_RUNTIME_DIR": str(folder),
-            "XDG_CONFIG_HOME": str(folder),
-            "PULSE_RUNTIME_PATH": str(folder / "run"),
-            "PULSE_SERVER": f"unix:{folder}/socket",
-        }
-        self.socket = folder / "socket"
-
-    def __enter__(self):
-        self.socket.unlink(missing_ok=True)
-        self.child = subprocess.Popen(
-            [
-                *("pulseaudio", "-n", "--exit-idle-time=-1", "--use-pid-file=no", "--disable-shm"),
-                *("-L", "module-null-sink format=float32le rate=8000 channels=1 norewinds=1"),
-                *("-L", f"module-native-protocol-unix auth-anonymous=1 socket={self.socket}"),
-            ],
-            env=self.environment,
-            stderr=subprocess.DEVNULL,
-        )
-        until(self.socket.exists, "pulseaudio")
-        return self
-
-    def __exit__(self, *_):
-        self.child.kill()
-        self.child.wait()
-
-    def playing(self, path):
-        """A process that plays a file of float32 samples at 8 kHz."""
-        form = "--raw", "--format=float32le", "--rate=8000", "--channels=1"
-        return process("pacat", *form, path, env=self.environment, stderr=subprocess.DEVNULL)
+def assert_same_rows(got, wanted):
+    """As `jig.assert_same`, but a result that is nearly nothing is judged by the amplitude."""
+    assert list(got) == list(wanted) and len(wanted["time"]) > 0
+    for name, values in wanted.items():
+        if values.dtype.kind == "f":
+            floor = 1e-9 * np.nanmax(wanted["amplitude"])
+            np.testing.assert_allclose(got[name], values, 1e-9, floor, err_msg=name)
+        else:
+            np.testing.assert_array_equal(got[name], values, err_msg=name)

@@ -74,12 +74,12 @@ class ByteSource(LiveSource):
         self._decoder.interrupt()
 
     def ended(self) -> None:
-        self._decoder.end()
+        self._decoder.end(stopped=self._stop.is_set())
 
     def arriving(self, pause: float) -> None:
         """Bytes have come from a sender that does not say when it stops and starts again."""
-        if self._timeline.overdue(pause):
-            self.interrupted()
+        if self._timeline.paused(pause):
+            self._decoder.pause()
         self.heard()
 
     def save(self) -> dict[str, Any]:

@@ -65,22 +65,25 @@ class Lines:
     def cut(self) -> None:
         """Bytes were lost here. If a line was open, the next one is probably cut too."""
         self._suspect = bool(self._tail.strip())
-        self.drop_tail()
+        self._forget()
 
     def interrupt(self) -> None:
         """The sender begins anew."""
-        self.drop_tail()
         self._suspect = self._cut_start
+        self._forget()
 
-    def drop_tail(self) -> None:
-        if self._tail.strip():
+    def end(self, stopped: bool) -> None:
+        if self._tail.strip() and not stopped:
             self.remarks.count("skipped")
-        self._tail = b""
-
-    def end(self) -> None:
-        self.drop_tail()
         if not self._layout and self._seen:
             self._settle(self._seen.most_common(1)[0][0])
+
+    def _forget(self) -> None:
+        """Drop the open line, and the few rows that would be joined to those after the loss."""
+        words = [(line, record) for line, record in self._early if not record]
+        self.remarks.count("skipped", bool(self._tail.strip()) + len(self._early) - len(words))
+        self._tail, self._early = b"", words
+        self._seen.clear()
 
     def _take(self, raw: list[bytes]) -> None:
         if self._suspect:

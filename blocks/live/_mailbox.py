@@ -20,6 +20,7 @@ class Remarks:
     """Counts and messages for a block, which any thread may add and the graph's thread delivers."""
 
     def __init__(self) -> None:
+        self.voice = threading.Lock()  # whoever holds it keeps the messages waiting
         self._lock = threading.Lock()
         self._counts: Counter[str] = Counter()
         self._texts: list[tuple[int, str]] = []
@@ -42,13 +43,16 @@ class Remarks:
         self.warn("unparsed", f"could not read {what}{shown}")
 
     def deliver(self, block: Block) -> None:
-        if not (self._counts or self._texts):
+        if not (self._counts or self._texts) or not self.voice.acquire(blocking=False):
             return
-        with self._lock:
-            counts, texts, self._counts, self._texts = self._counts, self._texts, Counter(), []
-        block.counts.update(counts)
-        for level, text in texts:
-            block.context.listener(level, block.name, text)
+        try:
+            with self._lock:
+                counts, texts, self._counts, self._texts = self._counts, self._texts, Counter(), []
+            block.counts.update(counts)
+            for level, text in texts:
+                block.context.listener(level, block.name, text)
+        finally:
+            self.voice.release()
 
     def _say(self, level: int, kind: str, text: str) -> None:
         with self._lock:

@@ -67,9 +67,12 @@ class Raw:
         self.end()
         self.timeline.interrupt()
 
-    def end(self) -> None:
+    pause = interrupt
+
+    def end(self, stopped: bool = False) -> None:
+        """A run that is ``stopped`` may well end inside a sample."""
         self._flush()
-        if self._tail:
+        if self._tail and not stopped:
             self.timeline.remarks.unparsed(
                 f"{len(self._tail)} byte(s) of a sample of {self.row}: the stream was cut, "
                 "or --dtype or --channels is wrong"

@@ -35,9 +35,14 @@ class Text:
         self.lines.interrupt()
         self.columns.interrupt()
 
-    def end(self) -> None:
+    def pause(self) -> None:
         self._flush()
-        self.lines.end()
+        self.lines.cut()
+        self.columns.interrupt()
+
+    def end(self, stopped: bool) -> None:
+        self._flush()
+        self.lines.end(stopped)
         self.columns.end()
 
     def _flush(self) -> None:

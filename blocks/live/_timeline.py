@@ -79,7 +79,12 @@ class Timeline:
 
     def overdue(self, seconds: float) -> bool:
         """Whether the sender has been silent, and behind with its samples, for so long."""
-        return self._quiet > seconds and self._looked - self._due > seconds
+        late = max(seconds, (self._due - self._arrived) / 4)  # a slow sender is also less punctual
+        return self._quiet > seconds and self._looked - self._due > late
+
+    def paused(self, seconds: float) -> bool:
+        """The same, once there are samples: before them, nobody knows how often they come."""
+        return self._end > 0 and self.overdue(seconds)
 
     def since_last(self) -> float:
         return monotonic() - self._arrived

@@ -45,6 +45,7 @@ class GnuradioSource(LiveSource):
 
     def open(self) -> None:
         super().open()
+        self._jumps = 0  # in succession
         self._next: int | None = None  # the sender's index of the next item
         self._clock: tuple[int, int, float] | None = None  # the offset and value of an rx_time
 
@@ -117,8 +118,7 @@ class GnuradioSource(LiveSource):
         values = self._kind.decode(items, self.channels)
         begin = 0
         if first is not None:
-            if self._next is not None and first != self._next:
-                self._jump(first - self._next, rate)
+            self._follow(first, rate)
             self._next = first + len(values)
             for offset, key, value in tags:
                 if key == "rx_time" and begin <= offset - first < len(values) and _is_time(value):
@@ -126,6 +126,16 @@ class GnuradioSource(LiveSource):
                     begin = offset - first
                     self._set_clock(offset, value[0], value[1], rate)
         self._timeline.add(values[begin:])
+
+    def _follow(self, first: int, rate: float) -> None:
+        if self._next is None or first == self._next:
+            self._jumps = 0
+            return
+        self._jumps += 1
+        if self._jumps == 3:
+            advice = "the items may have another size than --dtype and --channels say"
+            self._remarks.warn("size", f"the item count jumps with every message; {advice}")
+        self._jump(first - self._next, rate)
 
     def _rate(self, tags: list[_gnuradio.Tag]) -> float:
         rates = [t.value for t in tags if t.key == "rx_rate" and type(t.value) in (int, float)]

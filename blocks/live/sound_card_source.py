@@ -23,6 +23,8 @@ class SoundCardSource(LiveSource):
     device: int | str = param("", "number, or part of the name; empty for the default input")
     channels: int = param(1, "number of channels", ge=1, le=256)
 
+    _awake = math.inf  # when the receiving thread last ran
+
     @property
     def place(self) -> str:
         return f"audio:{'default' if self.device == '' else self.device}"
@@ -55,8 +57,9 @@ class SoundCardSource(LiveSource):
 
     def _input(self, sound: ModuleType) -> Any:
         if self._was_connected:  # PortAudio looks for devices only when it starts
-            sound._terminate()
-            sound._initialize()
+            with self._remarks.voice:  # sounddevice shuts standard error meanwhile
+                sound._terminate()
+                sound._initialize()
         text = str(self.device)
         device = int(text) if text.isdecimal() else text or None
         known = self._timeline.stream

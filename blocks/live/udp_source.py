@@ -85,7 +85,7 @@ class UdpSource(ByteSource):
         self._pass_on(packet)
 
     def _take_counted(self, counter: Counter, packet: bytes) -> None:
-        paused = self._timeline.overdue(self.pause)
+        paused = self._timeline.paused(self.pause)
         self.heard()
         if len(packet) < counter.size:
             return self._remarks.unparsed("a packet shorter than its counter", packet)

@@ -8,7 +8,8 @@ import pytest
 import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from live_rig import PATIENCE, Running, free_port, gnuradio
+from live_peers import gnuradio
+from live_rig import PATIENCE, Running, free_port
 
 import jig
 from sinetrack.blocks.live import _gnuradio
@@ -143,6 +144,14 @@ def test_broken_messages_are_counted_gaps():
         live.get(20)
     np.testing.assert_array_equal(live.data[:, 0], SENT[:20])
     assert live.counts["unparsed"] == 2 and len(live.gaps) == 1
+
+
+@pytest.mark.parametrize(("sent", "dtype"), [(SENT.real, "complex64"), (SENT, "float32")])
+def test_items_of_another_size_are_pointed_out(sent, dtype):
+    with pushing(rate=1000, dtype=dtype) as (link, live):
+        for first in range(0, 50, 10):
+            link.send(struct.pack("<HBQQ", 0x5FF0, 1, first, 0) + sent[:10].tobytes())
+        live.hear("another size than --dtype")
 
 
 def test_without_a_rate_it_asks_for_one():

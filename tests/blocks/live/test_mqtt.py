@@ -4,7 +4,8 @@ import threading
 
 import numpy as np
 import pytest
-from live_rig import Broker, Running, tone, until
+from live_peers import Broker
+from live_rig import Running, tone, until
 
 import jig
 from sinetrack.blocks.live.mqtt_sink import MqttSink

@@ -1,10 +1,9 @@
-import os
 import time
-import tty
 
 import numpy as np
 import pytest
-from live_rig import Running, pieces, tone
+from live_peers import Board
+from live_rig import Running, tone
 
 import jig
 from sinetrack.blocks.live.serial_source import SerialSource
@@ -13,28 +12,6 @@ from sinetrack.runtime import InputError
 COUNTS = np.round(512 + tone(300, amplitude=400)).astype(int)
 LINES = "".join(f"{count}\r\n" for count in COUNTS).encode()
 BANNER = b"\xfe\x00\xf8boot Jul 29 12:21:46\r\n\r\nrst:0x1 (POWER)\r\nADC bits\r\n10\r\nready\r\n"
-
-
-class Board:
-    """A pseudo-terminal behind a link, as udev names a USB device."""
-
-    def __init__(self, link):
-        self.link = link
-        self.plug()
-
-    def plug(self):
-        self.master, self.slave = os.openpty()
-        tty.setraw(self.slave)
-        self.link.symlink_to(os.ttyname(self.slave))
-
-    def unplug(self):
-        self.link.unlink()
-        os.close(self.master)
-        os.close(self.slave)
-
-    def print(self, data):
-        for piece in pieces(data, 40):
-            os.write(self.master, piece)
 
 
 @pytest.fixture
@@ -92,6 +69,17 @@ def test_a_reset_is_a_gap_as_long_as_it_took(board):
         live.get(600)
     np.testing.assert_array_equal(live.data[:, 0], np.r_[COUNTS, COUNTS])
     assert dict(live.gaps)[300] > 9000
+
+
+def test_a_sensor_slower_than_the_pause_has_no_gaps(board):
+    with reading(board, pause=0.06, rate=0.5) as live:
+        live.hear("connected")
+        board.print(b"\n")
+        for count in COUNTS[:11]:
+            time.sleep(0.15)
+            board.print(b"%d\n" % count)
+        live.get(11)
+    assert not live.gaps and not live.counts
 
 
 def test_raw_samples(board):

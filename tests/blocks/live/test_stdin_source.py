@@ -63,6 +63,14 @@ def test_a_last_sample_that_is_cut_is_said():
     assert "1 byte(s) of a sample of 2" in said[0]
 
 
+def test_a_duration_that_ends_inside_a_read_is_no_cut():
+    with piped() as writer, Running(StdinSource(rate=10, dtype="s24le", duration=1)) as live:
+        writer.write(bytes(100))
+        writer.flush()
+        live.end()
+    assert len(live.data) == 10 and not live.said
+
+
 def test_stopping_does_not_wait_for_the_writer():
     with piped() as writer, Running(StdinSource(rate=1)) as live:
         writer.write(b"1\n" * 20 + b"1")

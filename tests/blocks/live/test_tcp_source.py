@@ -68,6 +68,15 @@ def test_a_line_cut_by_a_lost_connection_is_no_sample(server):
     assert set(live.data[:, 0]) == {512} and len(live.gaps) == 1
 
 
+def test_a_few_lines_before_a_lost_connection_are_not_joined_to_the_next(server):
+    with reading(server, dtype=None) as live:
+        for text in (b"1\n" * 3, b"2\n" * 20):
+            with server.accept()[0] as connection:
+                connection.sendall(text)
+        live.get(20)
+    assert set(live.data[:, 0]) == {2} and live.counts["skipped"] == 3
+
+
 def test_a_slow_graph_holds_the_sender_back_and_loses_nothing(server):
     sent = np.arange(4_000_000, dtype="<f8")
     with reading(server, buffer=100_000) as live, server.accept()[0] as connection:
