@@ -1,10 +1,10 @@
 version: 1
 description: The published algebraic estimators (Propositions 3 and 4), for one or two cycles a window
 params:
-  window: null   # samples, or "200ms", "1.3cycles"; by default chosen from the signal
+  window: null   # samples, or "200ms", "1.2cycles"; by default chosen from the signal
   hop: null      # by default half a window
   band: null     # [low, high] in Hz
-  cycles: 1.3    # in a chosen window
+  cycles: 1.2    # in a chosen window
   k: 0           # the frequency's kernel is (1 - tau)^(mu + 4) tau^(k + 4)
   mu: 0          # above -1
   rule: exact    # or trapezoid, simpson

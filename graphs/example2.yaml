@@ -7,20 +7,23 @@ params:
   bias: 0.25             # added to the last third
   nu: 1
   rule: trapezoid
-  known_frequency: null  # in Hz, for Propositions 4 and 8 in place of the estimate
+  root: mean             # or printed: behind the frequency that Propositions 4 and 8 are given
+  known_frequency: null  # in Hz, in place of that frequency
 blocks:
   experiment:
-    graph: example1
-    title: "Example 2: a sample every 2π·10⁻² s, noise 0.01, and a bias after 2π"
+    graph: experiment
+    title: "Example 2: a sample every 2π·10⁻² s, and a bias after 2π"
+    log: true
     rate: 15.915494309189533  # 1 / (2π·10⁻²)
-    window_3: 13
+    window_3: 13              # m + 1
     window_4: 13
     window_8: 16
     derivative: 1
+    bias: $bias
     figure: $figure
     seed: $seed
     noise: $noise
-    bias: $bias
     nu: $nu
     rule: $rule
+    root: $root
     known_frequency: $known_frequency

@@ -4,7 +4,7 @@ params:
   window: null     # samples, or "200ms", "1.5cycles"; by default chosen from the signal
   hop: null        # by default half a window
   band: null       # [low, high] in Hz
-  cycles: 1.5      # in a chosen window
+  cycles: 1.5      # in a chosen window; 2 suits a drift of degree 2 or 3
   function: null   # for the frequency: {mu: 4, kappa: 4} or {polynomial: [c0, c1, ...]}
   functions: null  # four such, for amplitude and phase
   offset: null     # differentiate the functions to reject an offset; by default all but your own

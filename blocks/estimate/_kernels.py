@@ -17,7 +17,7 @@ from sinetrack.blocks.maths.modulating_functions import (
     check_ends,
 )
 from sinetrack.blocks.maths.quadrature import Rule, taps
-from sinetrack.runtime import Array, InputError, Stream
+from sinetrack.runtime import Array, InputError, ParameterError, Stream
 
 LARGEST_EXPONENT = 100
 Exponent = Annotated[float, Field(gt=-1, le=LARGEST_EXPONENT)]
@@ -28,13 +28,13 @@ class Kernel(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    mu: float | None = Field(None, description="the exponent of 1 - tau, above -1")
-    kappa: float | None = Field(None, description="the exponent of tau, above -1")
+    mu: float | None = Field(default=None, description="the exponent of 1 - tau, above -1")
+    kappa: float | None = Field(default=None, description="the exponent of tau, above -1")
     polynomial: list[float] | None = Field(
-        None, description="c0, c1, … of c0 + c1 tau + …", min_length=1, max_length=41
+        default=None, description="c0, c1, … of c0 + c1 tau + …", min_length=1, max_length=41
     )
     function: SkipJsonSchema[Callable[[float], float] | None] = None
-    derivative: int = Field(0, ge=0, le=8)
+    derivative: int = Field(default=0, ge=0, le=8)
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -83,7 +83,7 @@ def drift_order(offset: bool | None, drift: int, own_functions: bool) -> int:
     Unless asked to, nothing is done to functions that the user chose.
     """
     if offset is False and drift:
-        raise ValueError('"drift" is the degree of the offset, so it needs "offset"')
+        raise ParameterError("drift", '"drift" is the degree of the offset, so it needs "offset"')
     return drift + 1 if offset or drift or (offset is None and not own_functions) else 0
 
 

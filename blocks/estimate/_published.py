@@ -89,8 +89,10 @@ class Solver:
         self.taps = settings.taps(windows.length)
         self.rows = self.taps.reshape(-1, windows.length)
         self.bank = FilterBank(self.rows, windows.hop)
-        derived = all(function.derivative for function in settings.functions or ())
-        self.minds_offset = not (settings.order() or (settings.functions and derived))
+        own = min((function.derivative for function in settings.functions or ()), default=0)
+        rejected = settings.order() + own  # terms of a polynomial
+        self.trends = envelope.polynomials(windows.length, max(rejected - 1, 0))
+        self.minds_offset = not rejected
 
     def __call__(self, windows: Windows, estimates: Estimates) -> Estimates:
         stream = self.stream
@@ -103,9 +105,9 @@ class Solver:
         omega = frequency[places] * (2 * math.pi / stream.rate)
         z = self._envelope(integrals[places], omega)
         found, offset = envelope.presence(
-            data, stream.length, places[0] * stream.hop, places[1], omega
+            data, self.trends, places[0] * stream.hop, places[1], omega
         )
-        self._warn_of(offset)
+        self._warn_of(offset[omega * stream.length > 5])  # well below a cycle it cannot be told
         outcomes = [np.isnan(z).any(axis=1), ~found, ~self._in_band(frequency[places])]
         codes[places] = np.select(outcomes, [status.SINGULAR, status.NO_TONE, status.NO_FIT])
 

@@ -104,7 +104,7 @@ class IntegralProjection(Block):
             self.project = ModulatedProjection(windows.length)
             self.stream = windows.replace(labels=guess.labels)
         elif self.kernels:
-            self.bank = FilterBank(self._own_taps(windows.length), windows.hop)
+            self.bank = FilterBank(self.taps(windows.length), windows.hop)
             self.stream = windows
         else:
             check_real(windows)
@@ -124,7 +124,7 @@ class IntegralProjection(Block):
         rule = np.full(projection.shape[:2], RULES.index(self.rule), np.uint8)
         return Estimates(self.stream, windows.index, {"projection": projection, "rule": rule})
 
-    def _own_taps(self, length: int) -> Array:
+    def taps(self, length: int) -> Array:
         rows = [
             k.taps(length, self.rule) if isinstance(k, Kernel) else k for k in self.kernels or ()
         ]

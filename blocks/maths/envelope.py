@@ -47,19 +47,24 @@ def at(z: np.ndarray, tau: float, angle: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def presence(
-    data: np.ndarray, length: int, starts: np.ndarray, channels: np.ndarray, omega: np.ndarray
+    data: np.ndarray,
+    trends: np.ndarray,
+    starts: np.ndarray,
+    channels: np.ndarray,
+    omega: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Whether each window holds a tone at its ``omega``, and its offset over its amplitude.
 
     The published estimators answer for any input. This is an F test of a least-squares fit of
-    their model against a constant. The ratio is 0 where the offset does not stand out of the noise.
+    their model against ``trends`` alone. The ratio is 0 where no offset stands out of the noise.
     """
     from scipy.special import betaincinv
 
+    length = trends.shape[1]
     sums = np.empty((len(omega), 6))
     rows = np.array(data.T, np.float64, order="C")
-    _data_sums(rows, length, starts.astype(np.int64), channels.astype(np.int64), omega.copy(), sums)
-    mean, energy, right = sums[:, 0], sums[:, 1], sums[:, 2:6]
+    _data_sums(rows, trends, starts.astype(np.int64), channels.astype(np.int64), omega.copy(), sums)
+    mean, energy, right = sums[:, 0], sums[:, 1], sums[:, 2:]
 
     powers = np.linspace(0, 1, length) ** np.arange(3)[:, None]
     twice, level = response(powers, 2 * omega), powers.sum(axis=1)
@@ -69,19 +74,26 @@ def presence(
             normal[:, 2 * i, 2 * j] = (level[i + j] - twice[:, i + j].real) / 2
             normal[:, 2 * i + 1, 2 * j + 1] = (level[i + j] + twice[:, i + j].real) / 2
             normal[:, 2 * i, 2 * j + 1] = normal[:, 2 * i + 1, 2 * j] = twice[:, i + j].imag / 2
-    means = system(np.full((1, length), 1 / length), omega)[:, 0]
-    inverse = _invert(normal - length * means[:, :, None] * means[:, None, :])
+    shared = system(trends, omega)
+    inverse = _invert(normal - shared.transpose(0, 2, 1) @ shared)
     fit = np.einsum("wij,wj->wi", inverse, right)
     explained = (fit * right).sum(axis=1)
-    free = length - 5
+    free = length - 4 - len(trends)
     found = energy - explained < energy * betaincinv(free / 2, 2, FALSE_ALARM)
 
+    means = shared[:, 0] * trends[0, 0]
     offset = mean - (fit * means).sum(axis=1)
     spread = 1 / length + np.einsum("wi,wij,wj->w", means, inverse, means)
     clear = offset**2 > 36 * spread * (energy - explained) / free
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.abs(offset) / np.hypot(fit[:, 0] + fit[:, 2] / 2, fit[:, 1] + fit[:, 3] / 2)
-    return found & (energy > length * (1e-14 * mean) ** 2), np.where(found & clear, ratio, 0)
+    return found & (energy > length * (1e-13 * mean) ** 2), np.where(found & clear, ratio, 0)
+
+
+def polynomials(length: int, degree: int) -> np.ndarray:
+    """Orthonormal rows, from the constant up to ``degree``."""
+    columns = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), degree)
+    return np.array(np.linalg.qr(columns)[0].T, order="C")
 
 
 def _invert(matrices: np.ndarray) -> np.ndarray:
@@ -93,7 +105,7 @@ def _invert(matrices: np.ndarray) -> np.ndarray:
 
 
 @compiled()
-def fill_phasor(omega: float, cos: np.ndarray, sin: np.ndarray) -> None:
+def _fill_phasor(omega: float, cos: np.ndarray, sin: np.ndarray) -> None:
     """cos and sin of omega n, by doubling the part that is known."""
     cos[0], sin[0], known = 1.0, 0.0, 1
     while known < len(cos):
@@ -108,7 +120,7 @@ def fill_phasor(omega: float, cos: np.ndarray, sin: np.ndarray) -> None:
 def _respond(kernels: np.ndarray, omega: np.ndarray, result: np.ndarray) -> None:
     cos, sin = np.empty(kernels.shape[1]), np.empty(kernels.shape[1])
     for i in range(len(omega)):
-        fill_phasor(omega[i], cos, sin)
+        _fill_phasor(omega[i], cos, sin)
         for k in range(len(kernels)):
             real = imag = 0.0
             for n in range(len(cos)):
@@ -120,24 +132,32 @@ def _respond(kernels: np.ndarray, omega: np.ndarray, result: np.ndarray) -> None
 @compiled(fastmath=VECTOR_MATH)
 def _data_sums(
     rows: np.ndarray,
-    length: int,
+    trends: np.ndarray,
     starts: np.ndarray,
     channels: np.ndarray,
     omega: np.ndarray,
     result: np.ndarray,
 ) -> None:
-    """Each window's mean and, about that, its energy and its sums against the model's basis."""
-    cos, sin = np.empty(length), np.empty(length)
+    """Each window's mean and, without its trends, its energy and its sums against the basis."""
+    length = trends.shape[1]
+    cos, sin, y = np.empty(length), np.empty(length), np.empty(length)
     for i in range(len(omega)):
         window = rows[channels[i]][starts[i] : starts[i] + length]
-        fill_phasor(omega[i], cos, sin)
+        _fill_phasor(omega[i], cos, sin)
         mean = energy = s0 = c0 = s1 = c1 = 0.0
         for n in range(length):
+            y[n] = window[n]
             mean += window[n] / length
+        for k in range(len(trends)):
+            share = 0.0
+            for n in range(length):
+                share += trends[k, n] * y[n]
+            for n in range(length):
+                y[n] -= share * trends[k, n]
         for n in range(length):
-            y, tau = window[n] - mean, n / (length - 1)
-            energy += y * y
-            s0, c0 = s0 + y * sin[n], c0 + y * cos[n]
-            s1, c1 = s1 + y * tau * sin[n], c1 + y * tau * cos[n]
+            tau = n / (length - 1)
+            energy += y[n] * y[n]
+            s0, c0 = s0 + y[n] * sin[n], c0 + y[n] * cos[n]
+            s1, c1 = s1 + y[n] * tau * sin[n], c1 + y[n] * tau * cos[n]
         out = result[i]
         out[0], out[1], out[2], out[3], out[4], out[5] = mean, energy, s0, c0, s1, c1

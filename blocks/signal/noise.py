@@ -59,7 +59,7 @@ class Noise(Block):
         self._needed = math.ceil(min(stream.rate, MEASURED)) if stream.live else MEASURED
         self._level: Array | None = None  # each channel's standard deviation, if it is constant
         if self.power is not None:
-            self._level = self._level_for(np.array([self.power]))
+            self._level = self.level_for(np.array([self.power]))
         elif isinstance(self.std, float):
             self._level = np.array([self.std])
 
@@ -95,11 +95,11 @@ class Noise(Block):
                     f'channel "{self._stream.channels[power.argmin()]}" has no signal in its first '
                     f'{len(signal)} samples to take "snr_db" from; give "power", or use "std"'
                 )
-            self._level = self._level_for(power)
+            self._level = self.level_for(power)
         for index, data in held:
             yield self._add(Samples(self._stream, index, data))
 
-    def _level_for(self, power: Array) -> Array:
+    def level_for(self, power: Array) -> Array:
         assert self.snr_db is not None
         return np.sqrt(power) * 10 ** (-self.snr_db / 20)
 

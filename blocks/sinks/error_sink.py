@@ -45,6 +45,7 @@ class ErrorSink(Block):
     phase: float = param(0.0, "the true phase at time 0", unit="rad")
     at: Literal["centre", "start"] = param("centre", "the place in each window that is judged")
     path: Path | None = param(None, "a .png, .svg, .pdf or .jpg file; else nothing is drawn")
+    log: bool = param(False, "draw the errors' sizes on a logarithmic axis")
     title: str = param("", "above the plot")
 
     inputs: Mapping[str, type[Frame]] = {"signal": Samples}
@@ -160,12 +161,12 @@ class ErrorSink(Block):
         for axes, (quantity, names) in zip(panels, self.compare.items(), strict=True):
             for name in names:
                 colour = COLOURS[self.methods.index(name) % len(COLOURS)]
-                error = np.abs(errors[name][quantity])
+                error = np.abs(errors[name][quantity]) if self.log else errors[name][quantity]
                 axes.plot(
                     errors[name]["time"], error, color=colour, linewidth=1, label=_label(name)
                 )
             sizes = np.abs(np.concatenate([[], *(errors[name][quantity] for name in names)]))
-            if len(sizes := sizes[np.isfinite(sizes) & (sizes > 0)]):
+            if self.log and len(sizes := sizes[np.isfinite(sizes) & (sizes > 0)]):
                 axes.set_yscale("log")  # below the axis lie only the errors' zero crossings
                 axes.set_ylim(np.quantile(sizes, 0.03), 2 * sizes.max())
             axes.set_ylabel(LABELS[quantity])
