@@ -70,6 +70,8 @@ def parse(text: str, name: str) -> Document:
         cause = getattr(error, "problem", None) or str(error).splitlines()[0]
         if "'\\t'" in cause:
             cause = "a tab, where YAML needs spaces"
+        elif (place := text.find("\xa0")) >= 0 and text.count("\n", 0, place) < line:
+            line, cause = text.count("\n", 0, place) + 1, "a no-break space; type a plain one"
         raise InputError(f"{name}:{line}: not valid YAML: {cause}") from None
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import unicodedata
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -19,12 +20,16 @@ class RunError(RuntimeError):
 def suggest(name: object, valid: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest valid one, or else the choices."""
     names = sorted(valid)
-    near = difflib.get_close_matches(str(name)[:100], names, n=1, cutoff=0.5)
-    if near:
-        return f'; did you mean "{near[0]}"?'
+    folded = {_fold(name): name for name in names}
+    if near := difflib.get_close_matches(_fold(str(name)[:100]), folded, n=1, cutoff=0.6):
+        return f'; did you mean "{folded[near[0]]}"?'
     if not names:
         return "; there are none"
     return f"; choose from {', '.join(names[:40])}{', …' if len(names) > 40 else ''}"
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -114,6 +114,8 @@ def test_a_sub_graph_is_found_beside_its_parent_and_fans_out_its_input():
         ("2}", "!!python/object/apply:os.getcwd []}", "g.yaml:2: YAML tags are not allowed"),
         ("{factor: 2}", "&a {factor: *a}", "g.yaml:2: alias *a names no finished anchor"),
         ("  loud:", "\tloud:", "g.yaml:5: not valid YAML: a tab"),
+        ("version: 1", "version:\xa01", "g.yaml:1: not valid YAML: a no-break space"),
+        ("type: gain", "type: GAIN", 'did you mean "gain"?'),
         ("{factor: 2}", "[1]", 'g.yaml:2: "params" must be a mapping'),
         (GOOD, "", "g.yaml: the file is empty"),
         (GOOD, GOOD + "---\nversion: 1", "g.yaml:12: a second YAML document"),
