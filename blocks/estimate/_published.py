@@ -107,7 +107,7 @@ class Solver:
         found, offset = envelope.presence(
             data, self.trends, places[0] * stream.hop, places[1], omega
         )
-        self._warn_of(offset[omega * stream.length > 5])  # well below a cycle it cannot be told
+        self._warn_of(offset[omega * stream.length > 5], data)  # rows with nearly a cycle
         outcomes = [np.isnan(z).any(axis=1), ~found, ~self._in_band(frequency[places])]
         codes[places] = np.select(outcomes, [status.SINGULAR, status.NO_TONE, status.NO_FIT])
 
@@ -150,8 +150,13 @@ class Solver:
         low, high = self.settings.band or (0, math.inf)
         return (low <= frequency) & (frequency <= high)
 
-    def _warn_of(self, offset: Array) -> None:
-        if self.minds_offset and (offset > HARMFUL_OFFSET).any():
+    @np.errstate(all="ignore")
+    def _warn_of(self, offset: Array, data: Array) -> None:
+        if not self.minds_offset:
+            return
+        mean, spread = np.abs(data.mean(axis=0)), data.std(axis=0)
+        gross = (0.6 * spread < mean) & (spread > 1e-10 * mean)  # it leaves no frequency to fit at
+        if gross.any() or (offset > HARMFUL_OFFSET).any():
             self.minds_offset = False
             self.block.warn(
                 "the signal has an offset, which biases these kernels; "

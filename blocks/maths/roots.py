@@ -57,6 +57,7 @@ def forgetting_ratio(d: np.ndarray, a: np.ndarray, keep: float, sums: np.ndarray
     return result
 
 
+@np.errstate(all="ignore")
 def cycles_held(windows: np.ndarray) -> np.ndarray:
     """Cycles of the strongest tone in each row, by its spectrum; 0 where none stands out.
 

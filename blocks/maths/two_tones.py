@@ -33,6 +33,7 @@ def estimate(windows: np.ndarray, band: tuple[float, float], offset: bool) -> di
 
     "omega" stands for frequency. The lower tone comes first, and a tone that is absent last.
     """
+    precision = np.finfo(windows.dtype).eps
     finite = np.isfinite(windows).all(axis=1)
     windows = np.where(finite[:, None], windows, 0).astype(np.result_type(windows, np.float64))
     mean = windows.mean(axis=1, keepdims=True) * offset
@@ -40,9 +41,10 @@ def estimate(windows: np.ndarray, band: tuple[float, float], offset: bool) -> di
     flat = scale <= 1e-14 * np.abs(mean)
     scale[flat] = np.inf
     search = _Search((windows - mean) / scale, band, offset)
+    grain = precision * np.abs(windows).max(axis=1) / scale[:, 0]
     scale[flat] = 0
 
-    columns, codes = search.run()
+    columns, codes = search.run(grain)
     for name in ("amplitude", "amplitude_slope", "amplitude_std", "offset"):
         columns[name] = columns[name] * scale
     columns["offset"] = columns["offset"] + (mean if offset else np.nan)
@@ -66,7 +68,8 @@ class _Search:
         self.parts = np.stack([windows] if self.real else [windows.real, windows.imag], axis=1)
         self.lowest = 2 * np.pi / self.length if offset or self.real else 0.0  # one cycle
 
-    def run(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    def run(self, grain: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Columns and status. A second tone below ``grain`` is the samples' own rounding."""
         first = pair_start.strongest(self.windows, self.band, self.lowest)
         steady = self._begin(first[:, None])
         one, one_slopes = self._refine(steady, 1)
@@ -85,7 +88,7 @@ class _Search:
             one.error - two.error, np.take_along_axis(cautious, weaker, 1)[:, 0], bins
         )
         apart = np.abs(np.diff(pair["omega"])[:, 0]) > RESOLVED * np.hypot(*pair["omega_std"].T)
-        both &= apart & (paired == status.OK).any(axis=1)
+        both &= apart & (pair["amplitude"].min(axis=1) > grain) & (paired == status.OK).any(axis=1)
 
         lone, alone = self._columns(one, one_slopes, 1)
         alone = np.hstack([alone, np.full_like(alone, status.NO_TONE)])

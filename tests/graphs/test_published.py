@@ -84,9 +84,10 @@ def test_derivative_kernels_reject_a_polynomial_drift(drift):
     assert_ramp(sinetrack.track(drifting, RATE, 141, **options), 1e-7)
 
 
-def test_kernels_that_pass_an_offset_say_so():
+@pytest.mark.parametrize("offset", [0.2, 1, -3, 2048])
+def test_kernels_that_pass_an_offset_say_so(offset):
     with pytest.warns(UserWarning, match="has an offset"):
-        sinetrack.track(RAMP + 0.2, RATE, 101, method="algebraic")
+        sinetrack.track(RAMP + offset, RATE, 101, method="algebraic")
 
 
 @pytest.mark.parametrize("method", METHODS)

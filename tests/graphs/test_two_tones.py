@@ -103,6 +103,7 @@ def test_no_second_tone_is_invented():
     for one in (
         np.sin(200 * time) + 0.1 * noise,
         np.sin(200 * time) * (1 + time),
+        np.sin(2 * np.pi * 41 * time).astype(np.float32),
         np.sin(200 * time + 2 * time**2) + 0.01 * noise,
     ):
         assert (track(one)["status"] == ["ok", "no_tone"]).all()
