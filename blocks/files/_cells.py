@@ -8,6 +8,7 @@ from typing import NamedTuple
 from sinetrack.runtime import ParameterError
 
 COUNTER = "samples"  # as a unit of time
+ARROW = " -> "  # what a serial monitor puts after its own time stamp
 SPACES = " "  # as a separator: any run of blanks
 SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 SECONDS["ps"] = 1e-12
@@ -32,6 +33,7 @@ _UNIT = re.compile(
 _MISSING = re.compile(
     r"|[-+]?(nan|inf(inity)?|∞|1\.#\w+)|n/?a|null|none|#.*[!?A]|#nv|[-–—?*]+", re.I
 )
+_FULL_WIDTH = {ord(narrow) + 0xFEE0: narrow for narrow in "0123456789.,:/+-"}
 _NUMBER = re.compile(
     r"(?:(?P<label>[^\W\d][\w .]*?) *[:=] *)?(?P<open>\()?(?P<sign>[-+−–]?) ?"
     r"(?P<digits>[1-9]\d{0,2}(?P<group>[.,'’ \xa0\u202f\u2009])\d{3}(?:(?P=group)\d{3})*"
@@ -72,6 +74,7 @@ class Number(NamedTuple):
 
 
 def split(line: str, separator: str) -> list[str]:
+    line = line.replace(ARROW, separator)
     if separator == SPACES:
         if '"' in line:
             return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
@@ -91,6 +94,8 @@ def tidy(text: str) -> str:
     for stray in "\0\x1a\ufeff\u200b":
         if stray in text:
             text = text.replace(stray, "")
+    if not text.isascii() and re.search("[０-９]", text):
+        text = text.translate(_FULL_WIDTH)
     return text
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from sinetrack.runtime import Array
 
 REACH = 64  # rows on either side of a step that show whether it lasts
+RUN = 24  # so many odd steps on end are another rate
 MAX_REACH = 1 << 16
 
 
@@ -43,9 +44,14 @@ def measure(times: Array, values: Array) -> Clock:
     quantum = _quantum(times)
     usual = float(np.quantile(steps, 0.5, method="lower"))
     ceiling = 3 * float(np.quantile(forward, 0.99, method="lower"))
-    if _on_grid(steps, usual) and not _rounded(times, values, usual, quantum):
+    if burst := _burst(steps, values, usual):
+        ceiling = 3 * burst
+    if not burst and _on_grid(steps, usual) and not _rounded(times, values, usual, quantum):
         clock = Clock(float(steps[np.abs(steps / usual - 1) < 0.3].mean()))
-        breaks = np.union1d(*find_breaks(times, clock))
+        breaks = _run_starts(times, clock)
+        if other := _other_rate(steps, usual):
+            longest = 1.5 * max(usual, other)
+            return _uneven(times, steps[(steps > 0) & (steps <= longest)], longest)
     else:
         ordinary = (steps <= ceiling) & (steps >= -ceiling)
         breaks = np.flatnonzero(~ordinary) + 1
@@ -55,10 +61,7 @@ def measure(times: Array, values: Array) -> Clock:
     scatter = float(np.ptp(inner)) if len(inner) else 0.0
     wander = max(np.ptp(part) for part in np.array_split(lag, len(lag) // 4096 + 1))
     if quantum < 0.05 * period and wander > max(period / 2, 3 * scatter) and inner.min() > 0:
-        remark = (
-            f"uneven steps, from {inner.min() / period:.2g} to {inner.max() / period:.2g} periods"
-        )
-        return Clock(period, float(times[0]), error=0.01, longest=ceiling, remark=remark)
+        return _uneven(times, inner, ceiling)
 
     for _ in range(3):
         clock = clock._replace(period=period)
@@ -66,7 +69,7 @@ def measure(times: Array, values: Array) -> Clock:
             shifts = _mean_shift(lag, clock.reach)
             noise = 1.48 * float(np.median(np.abs(shifts - np.median(shifts))))
             clock = clock._replace(shift=max(0.6 * period, 7 * noise))
-        breaks = np.union1d(*find_breaks(times, clock))
+        breaks = _run_starts(times, clock)
         period, lag, error = _fit(times, breaks, period)
         if period == clock.period:
             break
@@ -97,9 +100,21 @@ def find_breaks(times: Array, clock: Clock) -> tuple[Array, Array]:
         for row in np.concatenate([gaps, backs]):
             shifts[max(0, row - reach) : row + reach] = 0
         if shifts.max() > clock.shift:
-            peak = np.maximum(_ahead(shifts, reach), _behind(shifts, reach) * (1 + 1e-9))
-            gaps = np.union1d(gaps, np.flatnonzero((shifts > clock.shift) & (shifts >= peak)))
+            peak = (shifts >= _ahead(shifts, reach)) & (shifts > _behind(shifts, reach))
+            gaps = np.union1d(gaps, np.flatnonzero(peak & (shifts > clock.shift)))
     return gaps, backs
+
+
+def find_strays(times: Array, clock: Clock) -> Array:
+    """The rows whose stamp is before the last by more than noise, for good or for a moment."""
+    return np.flatnonzero(np.diff(times) < -max(clock.slack, clock.period / 2)) + 1
+
+
+def _run_starts(times: Array, clock: Clock) -> Array:
+    """Where to cut the stamps for a fit, so that a wild one stands alone."""
+    strays = find_strays(times, clock)
+    rows = np.unique(np.concatenate([*find_breaks(times, clock), strays - 1, strays, strays + 1]))
+    return rows[(rows > 0) & (rows < len(times))]
 
 
 def _lasting(excess: Array, limit: float, reach: int) -> Array:
@@ -172,6 +187,40 @@ def _on_grid(steps: Array, usual: float) -> bool:
     return bool(np.mean((np.abs(periods - np.round(periods)) < 0.3) & (periods > 0.5)) > 0.9)
 
 
+def _other_rate(steps: Array, usual: float) -> float:
+    """The step in a long run of rows at another rate, which are no gaps; or 0 if there is none."""
+    odd = (np.abs(steps / usual - 1) > 0.4) & (steps > 0)
+    inside = np.flatnonzero(_ahead(~odd, RUN)[: max(0, len(odd) - RUN + 1)] == 0)
+    return float(np.median(steps[inside])) if len(inside) else 0.0
+
+
+def _uneven(times: Array, steps: Array, longest: float) -> Clock:
+    period = float(steps.mean())
+    remark = f"uneven steps, from {steps.min() / period:.2g} to {steps.max() / period:.2g} periods"
+    return Clock(period, float(times[0]), error=0.01, longest=longest, remark=remark)
+
+
+def _leap(values: Array, steps: Array) -> float:
+    """How much further the signal moves over these steps than over their neighbours."""
+    change = np.nansum(np.abs(np.diff(values, axis=0)), axis=1)
+    steps = steps[(steps > 0) & (steps < len(change) - 1)]
+    near = (change[steps - 1] + change[steps + 1]).sum() / 2
+    return float(change[steps].sum() / near) if near > 0 else 1.0
+
+
+def _burst(steps: Array, values: Array, usual: float) -> float:
+    """The time between bursts, where a computer stamped rows as their packets came, or else 0.
+
+    Captures with pauses have such stamps too, but their signal does not go on smoothly.
+    """
+    long = np.flatnonzero(steps > 4 * usual)
+    if usual <= 0 or len(long) < 8 or np.median(steps[long]) * len(long) < usual * len(steps):
+        return 0.0
+    known = np.nan_to_num(values, posinf=0, neginf=0)
+    smooth = np.abs(np.diff(known, axis=0)).mean() < np.abs(known - known.mean(axis=0)).mean()
+    return float(np.median(steps[long])) if smooth and _leap(known, long) < 1.3 else 0.0
+
+
 def _rounded(times: Array, values: Array, usual: float, quantum: float) -> bool:
     """Whether odd steps come from rounding. Stamps 1, 2, 3, 5, 6, 7, 8, 10 may also lack rows."""
     steps = np.diff(times)
@@ -181,19 +230,17 @@ def _rounded(times: Array, values: Array, usual: float, quantum: float) -> bool:
         return False
     if usual > 1.5 * quantum:
         return True
-    change = np.nansum(np.abs(np.diff(values[:, :8], axis=0)), axis=1)
-    if np.any(change[odd[steps[odd] == 0]]):
-        return _fits_quantum(times, ordinary, usual, quantum)
+    repeats = odd[steps[odd] == 0]
+    fresh = np.count_nonzero((values[repeats] != values[repeats + 1]).any(axis=1))
+    if fresh > 8:
+        return True
     # Over a missing row a smooth signal moves twice as far as over its neighbours.
-    odd = odd[(odd > 0) & (odd < len(steps) - 1) & (steps[odd] > 0)]
-    leaps = change[odd].sum() > 0.75 * (change[odd - 1] + change[odd + 1]).sum()
-    return len(odd) >= 4 and not leaps and _fits_quantum(times, ordinary, usual, quantum)
-
-
-def _fits_quantum(times: Array, ordinary: Array, usual: float, quantum: float) -> bool:
-    lag = _fit(times, np.flatnonzero(~ordinary) + 1, usual)[1]
-    repeats = np.count_nonzero(np.diff(times) == 0)
-    return bool(np.ptp(lag) < 1.4 * quantum or repeats > 8)
+    if not fresh and (len(odd) < 4 or _leap(values, odd) > 1.5):
+        return False
+    # Rounding keeps the lag within one quantum; losses at random let it wander.
+    starts = np.union1d(np.flatnonzero(~ordinary) + 1, odd[24::24])
+    lag = _fit(times, starts, usual)[1]
+    return bool(np.median([np.ptp(run) for run in np.split(lag, odd[24::24])]) < 1.4 * quantum)
 
 
 def _noisy_clock(steps: Array, quantum: float) -> Clock:

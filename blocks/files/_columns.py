@@ -8,7 +8,7 @@ import numpy as np
 
 from sinetrack.runtime import Array
 
-from ._cells import SPACES, is_missing, split
+from ._cells import ARROW, SPACES, is_missing, split
 from ._layout import Column, is_comment, kind_of
 
 
@@ -27,7 +27,7 @@ class Batch:
         self.lines = np.arange(first_line, first_line + len(self.source))
         self.next_line = first_line + len(self.source)
         self.blank = self.lines[:0]
-        if any(mark in text for mark in "#%/") or not all(map(str.strip, self.source)):
+        if any(mark in text for mark in ("#", "%", "//")) or not all(map(str.strip, self.source)):
             blank = np.array([not line.strip() for line in self.source], bool)
             wanted = ~blank & ~np.fromiter(map(is_comment, self.source), bool, len(blank))
             self.source = [
@@ -37,6 +37,37 @@ class Batch:
         self.garbled = np.zeros(len(self.source), bool)  # the cells are not where they belong
         self.unread = np.zeros(len(self.source), bool)  # a cell is neither a number nor empty
         self._flat: list[str] | None = None
+        self._loaded: dict[int, Array] = {}
+
+    def load(self, columns: Sequence[Column]) -> None:
+        """Read these columns in one pass of numpy's parser, if the lines are clean enough."""
+        source, separator, places = self.source, self.separator, [c.at for c in columns]
+        plain = len({c.decimal for c in columns}) == 1 and not any(
+            c.label or c.suffix for c in columns
+        )
+        even = self.ragged or self.text.count(separator) == len(source) * (self.width - 1)
+        if not source or not plain or not (even or separator == SPACES) or ARROW in self.text:
+            return
+        if columns[0].decimal == ",":
+            if separator == ",":
+                return
+            source = "\n".join(source).replace(".", "?").replace(",", ".").split("\n")
+        try:
+            if separator == SPACES:  # without usecols, rows of unlike length are an error
+                table = np.loadtxt(source, comments=None, ndmin=2)[:, places]
+            else:
+                table = np.loadtxt(
+                    source,
+                    delimiter=separator,
+                    comments=None,
+                    usecols=places,
+                    quotechar='"',
+                    ndmin=2,
+                )
+        except (ValueError, IndexError, TypeError):
+            return
+        if len(table) == len(source):
+            self._loaded = dict(zip(places, table.T, strict=True))
 
     def cells(self, at: int) -> list[str]:
         if self._flat is None:
@@ -55,6 +86,8 @@ class Batch:
         return values
 
     def _numbers(self, column: Column) -> Array:
+        if column.at in self._loaded:
+            return self._loaded[column.at]
         cells = plain = self.cells(column.at)
         if column.decimal == "," and cells:
             plain = "\n".join(cells).replace(".", "?").replace(",", ".").split("\n")
@@ -77,7 +110,7 @@ class Batch:
 
     def _split(self) -> list[str]:
         separator, width, source = self.separator, self.width, self.source
-        if separator != SPACES and '"' not in self.text:
+        if separator != SPACES and '"' not in self.text and ARROW not in self.text:
             counts = set(map(str.count, source, repeat(separator)))
             if len(counts) == 1 and (width - 1 in counts or (self.ragged and min(counts) >= width)):
                 self._stride = counts.pop() + 1

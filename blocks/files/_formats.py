@@ -22,6 +22,7 @@ _SIGNATURES = {
     "audio_source": (b"RIFF", b"RIFX", b"RF64", b"riff.", b"fLaC", b"OggS", b"caff\0", b".snd\0"),
     "lvm_source": (b"LabVIEW Measurement",),
     "numpy_source": (b"\x93NUMPY",),
+    "recording_source": (b"\x89sinetrack",),
 }
 _FOREIGN = {
     b"PK\3\4": "a zip archive or a spreadsheet; unpack it, or save the sheet as CSV",

@@ -7,7 +7,7 @@ import numpy as np
 
 from sinetrack.runtime import Array
 
-from ._clock import Clock, find_breaks
+from ._clock import Clock, find_breaks, find_strays
 
 Tell = Callable[[str, Any, str], None]  # the kind of event, its line, and what to say
 Carry = dict[str, Any]
@@ -46,7 +46,7 @@ def place_rows(
     pieces = []
     if end > done:
         gaps, backs = find_breaks(times, clock)
-        strays = np.flatnonzero(np.diff(times) < -max(clock.slack, period / 2)) + 1
+        strays = find_strays(times, clock)
         for row in np.setdiff1d(strays, backs):
             values[row - 1 : row + 1] = np.nan
             if done <= row < end:
@@ -59,7 +59,7 @@ def place_rows(
         for begin, stop in zip(edges, edges[1:], strict=False):
             if begin > done or begin in breaks:
                 until = stop if stop < end else min([*breaks[breaks >= end][:1], len(times)])
-                level = _level(times[begin : min(until, begin + context)], period)
+                level = _level(times[begin : min(until, begin + context)], clock)
                 if begin in set_back:
                     tell("steps back", lines[begin], _back(times[begin - 1] - times[begin]))
                     index += 1
@@ -69,7 +69,7 @@ def place_rows(
             pieces.append((index, values[begin:stop]))
             index += stop - begin
         recent = times[max(edges[-2], end - context) : end]
-        drift = _level(recent, period) - origin - (index - len(recent)) * period
+        drift = _level(recent, clock) - origin - (index - len(recent)) * period
         if abs(drift) > 2 * (period + clock.slack) + 1e-4 * index * period and not drifted:
             drifted = True
             text = f"by here the stamps are {drift / period:+.3g} periods off an even rate"
@@ -130,9 +130,11 @@ def _back(seconds: float) -> str:
     return f"time {step}; later rows are timed as if it had gone on, and no window spans the step"
 
 
-def _level(times: Array, period: float) -> float:
+def _level(times: Array, clock: Clock) -> float:
     """The time of the first of these consecutive rows, by all their stamps."""
-    return float(np.mean(times - period * np.arange(len(times))))
+    lag = times - clock.period * np.arange(len(times))
+    middle, band = np.partition(lag, len(lag) // 2)[len(lag) // 2], clock.reach * clock.period
+    return float(lag[np.abs(lag - middle) <= band].mean())
 
 
 def _joined(carry: Carry, rows: Rows) -> list[Array]:

@@ -14,6 +14,7 @@ from ._dates import stamp
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": SPACES}
 SAMPLE_CELLS = 4000
+_COMMENT = re.compile(r"\s*(%|//|#(?!N/A|NV|[A-Z/0]+[!?]))")  # but not a spreadsheet's errors
 
 
 @dataclass
@@ -66,13 +67,18 @@ def cell_at(row: Sequence[str], at: int) -> str:
 
 def find_layout(lines: list[str], separator: str | None, decimal: str | None) -> Layout:
     """Raises InputError, without the file's name, where there is no table or it is ambiguous."""
-    numbered = [n for n, line in enumerate(lines) if re.search(r"\d", line)]
-    numbered = [n for n in numbered if not is_comment(lines[n])]
+    some = range(0, len(lines), len(lines) // 2000 | 1)
+    numbered = [n for n in some if re.search(r"\d", lines[n]) and not is_comment(lines[n])]
     if not numbered:
         raise InputError("there are no numbers in the file")
     cells = len(re.findall(r"[\d.]+", lines[numbered[len(numbered) // 2]]))
+    if cells >= 64 and len(numbered) <= 8 and len(lines) < 2000:
+        raise InputError(
+            f"it has {len(numbered)} row(s) of about {cells} numbers; "
+            "a table needs a row for each sample and a column for each channel"
+        )
     # An odd stride does not lock on to rows that alternate.
-    sample = numbered[:: len(numbered) // max(20, min(400, SAMPLE_CELLS // cells)) | 1]
+    sample = numbered[:: len(numbered) // max(20, min(400, SAMPLE_CELLS // max(1, cells))) | 1]
     chosen = separator or _separator(lines, sample, decimal)
     rows = {n: split(lines[n], chosen) for n in sample}
     columns = _columns(list(rows.values()))
@@ -92,7 +98,7 @@ def find_layout(lines: list[str], separator: str | None, decimal: str | None) ->
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//")) and not line.startswith("#N")
+    return bool(_COMMENT.match(line))
 
 
 def _separator(lines: list[str], sample: list[int], decimal: str | None) -> str:
@@ -156,7 +162,9 @@ def _columns(rows: list[list[str]]) -> list[Column]:
         if kind == "number":
             numbers = _numbers([rows[n] for n in mine], at)
             column.label = Counter(n.label for n in numbers).most_common(1)[0][0]
-            column.suffix = Counter(n.unit for n in numbers).most_common(1)[0][0]
+            units = [unit for unit, _ in Counter(n.unit for n in numbers).most_common()]
+            alike = (unit for unit in units if not math.isnan(unit_ratio(unit, units[0])))
+            column.suffix = min(alike, key=len)  # V, where mV comes too
         columns.append(column)
     return columns
 
@@ -181,8 +189,7 @@ def _set_decimals(
         if given or proof:
             continue
         # Every mark has three digits after it, so it may as well group thousands.
-        digits = [found.digits for found in numbers[column.at]]
-        grouped = separator == ";" and any(len(d) == 3 and d.isdigit() for d in digits)
+        grouped = separator == ";"
         for line, row in rows.items():
             cell = cell_at(row, column.at)
             if number(cell) and ("," in cell or ("." in cell and grouped)):
@@ -214,7 +221,19 @@ def _first_row(lines: list[str], separator: str, columns: list[Column]) -> int:
             break
     if first is None:
         raise InputError("no table of numbers was found; --separator or --decimal may help")
+    while first and _is_spoilt_row(split(lines[first - 1], separator), dense):
+        first -= 1
     return first
+
+
+def _is_spoilt_row(row: list[str], dense: list[Column]) -> bool:
+    """Whether a line just above the first sound row is a row too, and so no header."""
+    cells = [cell_at(row, column.at) for column in dense]
+    if all(is_missing(cell) and re.search(r"\w", cell) for cell in cells):
+        return True
+    held = [column.holds(cell) for column, cell in zip(dense, cells, strict=True)]
+    numbers = cells == [str(n) for n in range(len(cells))]
+    return any(held) and not numbers and all(re.search(r"\b\d", cell) for cell in cells)
 
 
 def _numbers_columns(cells: list[str], below: list[str]) -> bool:

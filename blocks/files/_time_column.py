@@ -209,6 +209,8 @@ def settle_unit(timing: Timing, given: str | None, rate: float | None) -> None:
         timing.unit = agrees[0]
     elif unix and (unix[0] == "s" or step > 1000 or unix[0] == "ms"):
         timing.unit, timing.why = unix[0], "as Unix time"
+    elif 2e4 < values[0] < 7e4 and re.match(r"date|datum", column.name, re.I):
+        timing.unit, timing.why, days = "d", "as a spreadsheet counts them", True
     elif not whole and not days:
         timing.unit, timing.why = "s", "no unit is given: --time-unit"
     elif rate:

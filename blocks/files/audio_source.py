@@ -3,10 +3,11 @@ from collections.abc import Iterator
 
 from sinetrack.runtime import Samples, Stream
 
+from ._riff import unfinished
 from ._source import PairingSource, frame_rows, numbered
 
 _WIDE = ("PCM_32", "DOUBLE", "ALAC_32")  # more digits than float32 holds
-_SHORT_CHUNK = re.compile(r"(?:data|SSND|Data Size) *: (\d+) \(should be (\d+)\)")
+_SHORT_CHUNK = re.compile(r"(?:data|SSND|Data Size|Riff size|riff) *: (\d+) \(should be (\d+)\)")
 _UNKNOWN_LENGTH = 0x7FFF0000  # from here up: what recorders write when they cannot seek back
 
 
@@ -22,8 +23,11 @@ class AudioSource(PairingSource):
         import soundfile
 
         file = self._open(self.path)
+        self._mended = unfinished(self._open(self.path))
         try:
-            self._sound = soundfile.SoundFile(file.fileno(), closefd=False)
+            if self._mended:
+                self._mended.seek(0)
+            self._sound = soundfile.SoundFile(self._mended or file.fileno(), closefd=False)
         except soundfile.LibsndfileError as error:
             cause = error.error_string.rstrip(".")
             raise self._error(f"not an audio file, or a damaged one ({cause})") from None
@@ -63,7 +67,9 @@ class AudioSource(PairingSource):
 
     def _warn_if_cut(self) -> None:
         """libsndfile reads what is there, and mentions the loss only in its log."""
-        if match := _SHORT_CHUNK.search(self._sound.extra_info):
+        if self._mended:
+            self.warn(f"{self.path} goes on past the length in its header; all of it is read")
+        elif match := _SHORT_CHUNK.search(self._sound.extra_info):
             stated, present = map(int, match.groups())
             if present < stated < _UNKNOWN_LENGTH:
-                self.warn(f"{self.path} is cut short: {present} of {stated} bytes of samples")
+                self.warn(f"{self.path} is cut short: {present} of {stated} bytes")

@@ -17,6 +17,7 @@ from ._stamped import Place, StampedSource, fill_stamps, remark, unwrap
 from ._text import HEAD_BYTES, TextFile, find_encoding
 
 BATCH_BYTES = 1 << 22
+MAX_UPSAMPLING = 100  # slower parts of a record are trends, not waveforms: they become gaps
 _SECTION = rb"--- *file type: *%b\b[^\r\n]*---[ \t]*(?:\r\n|\n|\r)"
 
 
@@ -61,6 +62,9 @@ class ComtradeSource(StampedSource):
             offset = offset or self._data.start
         self._place = {"offset": offset, "line": 1, "rows": 0}
         self._total = self._config.samples
+        rates = [rate for rate, _ in self._config.rates] or [1.0]
+        self._slowest = min(rate for rate in rates if rate * MAX_UPSAMPLING >= max(rates))
+        self._batch_bytes = int(BATCH_BYTES * self._slowest / max(rates))
         self._inspect()
 
     def _inspect(self) -> None:
@@ -95,13 +99,13 @@ class ComtradeSource(StampedSource):
             clock, rate, source = Clock(1 / rates[0]), self._choose_rate(rates[0]), ""
             self._compare_stamps(rates[0])
         else:
-            clock = Clock(1 / max(rates), longest=1.5 / min(rates), degree=5)
+            clock = Clock(1 / max(rates), longest=1.5 / self._slowest, degree=5)
             rate = self._choose_rate(max(rates))
             source = f", resampled from {len(rates)} rates down to {min(rates):.6g} Hz"
-            if max(rates) > 1.25 * min(rates):
+            if max(rates) > 1.25 * self._slowest:
                 self.warn(
                     f"{self.path}: where the record is slower than {rate:.6g} Hz, error bars are "
-                    f"too small, by up to {np.sqrt(max(rates) / min(rates)):.2g} times"
+                    f"too small, by up to {np.sqrt(max(rates) / self._slowest):.2g} times"
                 )
         names = distinct([analog.name for analog in config.analogs])
         parts = [
@@ -146,10 +150,12 @@ class ComtradeSource(StampedSource):
         """Sample numbers, stamps, scaled values and line numbers."""
         analogs = self._config.analogs
         if self._record is None:
-            text, place["offset"] = self._data.lines(place["offset"], BATCH_BYTES)
+            text, place["offset"] = self._data.lines(place["offset"], self._batch_bytes)
             batch = Batch(tidy(text), place["line"], ",", 2 + len(analogs), ragged=True)
             place["line"] = batch.next_line
-            table = batch.numbers([Column(at) for at in range(batch.width)])
+            columns = [Column(at) for at in range(batch.width)]
+            batch.load(columns)
+            table = batch.numbers(columns)
             for row in np.flatnonzero(batch.unread):
                 cause = f"cannot read {batch.source[row][:60]!r} in {self._data.path.name}"
                 self._tell("unreadable lines", batch.lines[row], f"{cause}; it counts as missing")
@@ -161,7 +167,7 @@ class ComtradeSource(StampedSource):
             size = self._record.itemsize
             self._data.file.seek(place["offset"])
             data = self._data.file.read(
-                min(frame_rows(len(analogs)), 4 * BATCH_BYTES // size) * size
+                min(frame_rows(len(analogs)), 4 * self._batch_bytes // size + 1) * size
             )
             place["offset"] = place["offset"] + len(data) if data else self._data.size
             records = np.frombuffer(data, self._record, len(data) // size)

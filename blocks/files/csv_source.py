@@ -130,6 +130,8 @@ class CsvSource(StampedSource, PairingSource):
         batch = self._batch(tidy(text), place["line"])
         place["line"] = batch.next_line
         timing = self._timing
+        if timing is None or timing.columns[0].kind == "number":
+            batch.load([*self._channels, *(timing.columns if timing else ())])
         times = timing.read(batch) if timing else None
         no_stamp = batch.unread | batch.garbled
         values = batch.numbers(self._channels)
@@ -146,6 +148,9 @@ class CsvSource(StampedSource, PairingSource):
             return Rows(None, values[keep], batch.lines[keep]), last
         rows = fill_stamps(Rows(times[keep], values[keep], batch.lines[keep]), place)
         assert rows.times is not None
+        if early := np.count_nonzero(keep) - len(rows.times):
+            text = f"{early} row(s) before the first time stamp are left out"
+            self._tell("rows without time", batch.lines[keep][0], text)
         return rows._replace(times=timing.seconds(unwrap(rows.times, place, timing.moduli))), last
 
     def _batch(self, text: str, line: int) -> Batch:

@@ -135,6 +135,7 @@ class LvmSource(StampedSource):
         width = self._channels[-1].at + 1
         batch = Batch(text, place["line"], self._separator, width, ragged=True)
         place["line"] = batch.next_line
+        batch.load([*self._channels, *filter(None, [self._x])])
         values = batch.numbers(self._channels)
         keep = np.array([bool(row.strip("\t,; ")) for row in batch.source], bool)
         keep &= not place["special"]
