@@ -50,6 +50,7 @@ def _block_for(address: str, blocks: dict[str, str], role: str) -> str | None:
         return None
     if (scheme := match[1].lower()) not in blocks:
         raise InputError(f'"{scheme}://" is no kind of {role}{suggest(scheme, blocks)}')
+    split(address, scheme)  # before any other message can quote a password in it
     return blocks[scheme]
 
 

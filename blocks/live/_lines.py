@@ -80,7 +80,7 @@ class Lines:
 
     def _forget(self) -> None:
         """Drop the open line, and the few rows that would be joined to those after the loss."""
-        words = [(line, record) for line, record in self._early if not record]
+        words = [entry for entry in self._early if not entry[1]]
         self.remarks.count("skipped", bool(self._tail.strip()) + len(self._early) - len(words))
         self._tail, self._early = b"", words
         self._seen.clear()

@@ -1,8 +1,6 @@
 """What passes from the thread that receives to the thread that runs the graph."""
 
-import contextlib
 import logging
-import socket
 import threading
 import time
 from collections import Counter, deque
@@ -10,6 +8,7 @@ from collections import Counter, deque
 import numpy as np
 
 from sinetrack.runtime import Block, Samples
+from sinetrack.runtime.workers.bell import Bell
 
 FRAME_OVERHEAD = 400  # bytes that a frame costs beside its samples
 LARGEST_FRAME = 1 << 21  # bytes; a backlog leaves in frames of about this size
@@ -65,7 +64,7 @@ class Remarks:
 class Mailbox:
     """At most ``limit`` bytes of frames. When full, ``put`` waits if lossless, or drops the oldest.
 
-    ``fileno`` is readable whenever there may be something to take.
+    ``bell`` rings whenever there may be something to take.
     """
 
     def __init__(self, limit: int, lossless: bool, remarks: Remarks) -> None:
@@ -75,16 +74,7 @@ class Mailbox:
         self._bytes = 0
         self._closing = False
         self._room = threading.Condition()
-        self._bell, self._rope = socket.socketpair()
-        self._bell.setblocking(False)
-        self._rope.setblocking(False)
-
-    def fileno(self) -> int:
-        return self._bell.fileno()
-
-    def ring(self) -> None:
-        with contextlib.suppress(OSError):  # it is ringing already, or closed
-            self._rope.send(b"!")
+        self.bell = Bell()
 
     def put(self, frame: Samples) -> None:
         with self._room:
@@ -99,14 +89,13 @@ class Mailbox:
             self._frames.append(frame)
             self._bytes += frame.data.nbytes + FRAME_OVERHEAD
         if was_empty:
-            self.ring()
+            self.bell.ring()
 
     def take(self) -> Samples | None:
         """The oldest samples, joined as far as they have no gap."""
         with self._room:
             if not self._frames:
-                with contextlib.suppress(BlockingIOError):
-                    self._bell.recv(4096)
+                self.bell.clear()
                 return None
             parts, before = [self._pop()], self._bytes
             while self._frames and before - self._bytes < LARGEST_FRAME:
@@ -123,10 +112,6 @@ class Mailbox:
         with self._room:
             self._closing = True
             self._room.notify()
-
-    def close(self) -> None:
-        self._bell.close()
-        self._rope.close()
 
     def _pop(self) -> Samples:
         frame = self._frames.popleft()

@@ -22,7 +22,7 @@ LAST_WORD = 0.5  # seconds of silence that end a run whose duration has passed o
 
 
 class LiveSource(Source):
-    """A subclass gives ``place`` and ``receive``, and hands its samples to ``self._timeline``."""
+    """A subclass gives ``receive``, and hands its samples to ``self._timeline``."""
 
     lossless: ClassVar[bool] = False  # the sender can be made to wait
     paced: ClassVar[bool] = True  # samples come about as fast as they are taken
@@ -40,8 +40,8 @@ class LiveSource(Source):
 
     @property
     def place(self) -> str:
-        """The input, as messages name it."""
-        raise NotImplementedError
+        """The input, as messages name it: its ``address`` parameter, unless it has none."""
+        return vars(self)["address"]
 
     def receive(self) -> None:
         """Serve one connection, in the thread, until ``self._stop`` is set or the input ends.
@@ -75,7 +75,7 @@ class LiveSource(Source):
         self._thread.start()
         if not self._anything:
             self._began = self._heard = time.monotonic()
-        idle = Idle(0.1, (self._mailbox.fileno(),))
+        idle = Idle(0.1, (self._mailbox.bell.fileno(),))
         while not self._complete():
             done = self._done  # read first: all that the thread put is then in the mailbox
             if frame := self._take():
@@ -99,7 +99,7 @@ class LiveSource(Source):
 
     def close(self, ok: bool) -> None:
         self._halt()
-        self._mailbox.close()
+        self._mailbox.bell.close()
 
     def expected(self) -> int | None:
         rate = self._stream.rate if self._stream else self.rate
@@ -129,7 +129,7 @@ class LiveSource(Source):
             self._remarks.count("reconnections")
         self._was_connected, self._trouble = True, ""
         self._remarks.note("connected", f"{how} {self.place}")
-        self._mailbox.ring()
+        self._mailbox.bell.ring()
 
     def heard(self) -> None:
         """Something came, whether or not it can be read."""
@@ -153,7 +153,7 @@ class LiveSource(Source):
             self._failure = error
         finally:
             self._done = True
-            self._mailbox.ring()
+            self._mailbox.bell.ring()
 
     def _keep_connected(self) -> None:
         wait = RETRY_SECONDS[0]

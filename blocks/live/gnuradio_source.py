@@ -32,10 +32,6 @@ class GnuradioSource(LiveSource):
     bind: bool = param(False, "listen, for a GNU Radio sink that connects")
 
     @property
-    def place(self) -> str:
-        return self.address
-
-    @property
     def lossless(self) -> bool:  # type: ignore[override]
         return self._peer.scheme == "gnuradio+pull"  # a publisher that must wait drops in silence
 

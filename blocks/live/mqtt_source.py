@@ -19,10 +19,6 @@ class MqttSource(ByteSource):
     address: str = param(doc=_mqtt.ADDRESS)
     pause: float = param(0.5, PAUSE, unit="s", gt=0)
 
-    @property
-    def place(self) -> str:
-        return self.address
-
     def check(self) -> None:
         super().check()
         self._broker = _mqtt.broker_in(self.address, wildcards=True)

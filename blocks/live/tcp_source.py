@@ -18,10 +18,6 @@ class TcpSource(ByteSource):
 
     address: str = param(doc="tcp://HOST:PORT")
 
-    @property
-    def place(self) -> str:
-        return self.address
-
     def check(self) -> None:
         super().check()
         self._peer = split(self.address, "tcp")

@@ -25,10 +25,6 @@ class UdpSource(ByteSource):
     counter: str | None = param(None, "type of the packet counter, such as uint32 or u16be")
     pause: float = param(0.5, PAUSE, unit="s", gt=0)
 
-    @property
-    def place(self) -> str:
-        return self.address
-
     def check(self) -> None:
         super().check()
         self._local = split(self.address, "udp")

@@ -60,5 +60,5 @@ def test_bad_addresses(address, cause):
 
 def test_a_password_in_an_address_is_refused_and_not_repeated():
     with pytest.raises(InputError, match="SINETRACK_MQTT_PASSWORD") as caught:
-        split("mqtt://ann:hunter2@host/a", "mqtt")
+        source_for("mqtt://ann:hunter2@host/a", {})
     assert "hunter2" not in str(caught.value)

@@ -117,7 +117,8 @@ def test_a_recording_gives_the_same_rows_with_the_gaps_even_if_killed(tmp_path, 
         for number in np.delete(np.arange(100), [40, 70, 71]):
             sender.sendto(bytes([number]) + sent[number].tobytes(), ("127.0.0.1", port))
             time.sleep(0.002)
-        command.wait(lambda: "\n39.7" in command.output.read_text())
+        command.wait(lambda: (tmp_path / "raw.sinetrack").read_bytes().endswith(sent[-1].tobytes()))
+        command.get(cli("track", "raw.sinetrack").stdout.count("\n") - 1)
         command.child.send_signal(ending)
         command.child.wait(COMPILING)
     again = cli("track", "raw.sinetrack")
