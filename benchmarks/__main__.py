@@ -1,13 +1,14 @@
-"""Run the benchmarks: ``python -m benchmarks [NAME ...]``."""
+"""Run the benchmarks: ``python -m benchmarks [--write] [NAME ...]``."""
 
 import argparse
+import contextlib
 import importlib
 import os
 import platform
 import sys
 from pathlib import Path
 
-from . import measure
+from . import measure, page
 
 NAMES = ("track", "projection", "chain", "files", "scale", "links", "delay", "accuracy")
 
@@ -25,7 +26,9 @@ def machine() -> str:
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks", description="sinetrack beside peers")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES)}; or all")
-    names = parser.parse_args().names or NAMES
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    asked = parser.parse_args()
+    names = asked.names or NAMES
     for name in set(names) - set(NAMES):
         parser.error(f'there is no benchmark "{name}"; choose from {", ".join(NAMES)}')
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle BLAS threads spin, which counts as CPU time
@@ -35,7 +38,8 @@ def main() -> int:
         module = importlib.import_module(f"{__package__}.{name}")
         print(f"\n## {name}: {(module.__doc__ or '').strip().splitlines()[0]}", flush=True)
         try:
-            module.main()
+            with page.section(name, machine()) if asked.write else contextlib.nullcontext():
+                module.main()
         except measure.Unavailable as reason:
             print(f"skipped: {reason}")
             skipped.append(name)

@@ -1,8 +1,8 @@
 """RMS frequency error against SNR, beside the Cramér–Rao bound; draws docs/accuracy.png.
 
 All get one stream of 451-sample windows. Its phase is continuous, so that a PLL can stay locked,
-and each window has a frequency of its own, so that a long memory does not pay. A peer gets whichever
-of its settings did best at each point; sinetrack is told only the window.
+and each window has a frequency of its own, so that a long memory does not pay. A peer gets
+whichever of its settings did best at each point; sinetrack is told only the window.
 """
 
 import multiprocessing
@@ -130,7 +130,7 @@ def draw(results):
         loc="outside lower center",
         ncols=4,
         frameon=False,
-        title="Lower is better. Hollow: over 1% of the windows got no answer; no point: over half.\n"
+        title="Lower is better. Hollow: over 1% of windows got no answer; no point: over half.\n"
         "* Filtered about the known frequency, across neighbouring windows, so they can pass one "
         "window's bound.",
     )

@@ -4,7 +4,6 @@ Memory is the peak of a ``sinetrack track`` process. Time is taken in this proce
 cost of starting Python does not hide how it grows.
 """
 
-import functools
 import subprocess
 import sys
 import tempfile
@@ -32,13 +31,17 @@ def peak_megabytes(wav: Path, csv: Path) -> float:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        csv, wavs = Path(folder, "rows.csv"), {}
-        for samples in (SAMPLES, 10 * SAMPLES):
-            wavs[f"{samples:,}"] = wav = Path(folder, f"{samples}.wav")
-            write_tone(wav, samples)
-        runs = {n: functools.partial(sinetrack.run, wav_to_csv(w, csv)) for n, w in wavs.items()}
-        seconds = race(runs, rounds=3)
-        short, long = [(n, seconds[n], peak_megabytes(wav, csv)) for n, wav in wavs.items()]
+        csv, short_wav, long_wav = (Path(folder, name) for name in ("a.csv", "a.wav", "b.wav"))
+        write_tone(short_wav, SAMPLES)
+        write_tone(long_wav, 10 * SAMPLES)
+        # Ten short runs make a turn: one alone would more often catch a quiet moment.
+        turns = {
+            "short": lambda: [sinetrack.run(wav_to_csv(short_wav, csv)) for _ in range(10)],
+            "long": lambda: sinetrack.run(wav_to_csv(long_wav, csv)),
+        }
+        seconds = race(turns, rounds=2)
+        short = f"{SAMPLES:,}", seconds["short"] / 10, peak_megabytes(short_wav, csv)
+        long = f"{10 * SAMPLES:,}", seconds["long"], peak_megabytes(long_wav, csv)
     table(["samples", "CPU s", "peak MB"], [short, long])
     goal("time, ten times the samples", long[1] / short[1], at_most=12)
     goal("memory, ten times the samples", long[2] / short[2], at_most=1.1)

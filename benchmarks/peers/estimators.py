@@ -27,7 +27,7 @@ def curve_fit(windows, model, truths):
 
 
 def pyestimate(windows, offset):
-    """Its maximum-likelihood search from a grid of half bins, less the mean if there is an offset."""
+    """Its maximum-likelihood search on a grid of half bins; an offset is taken off first."""
     estimate = python_peer("pyestimate.estimators").sin_param_estimate
     settings = {"detrend_type": "constant" if offset else None, "brute_Ns": windows.shape[1]}
     found = [estimate(x, **settings)[1] for x in windows]
