@@ -6,6 +6,8 @@ from collections import Counter
 
 import numpy as np
 
+from sinetrack.runtime import Array
+
 from . import _records
 from ._columns import Columns
 from ._mailbox import Remarks
@@ -14,6 +16,7 @@ from ._records import NUMBER, Record
 LONGEST_LINE = 1 << 20
 ROWS_TO_LEARN = 8  # rows of one shape that make it the layout
 LINES_TO_LEARN = 200  # lines that are kept while there is none
+_BARE = re.compile(rb"\s*+[-+.\d][-+.,;|\deE \t\r\n]*")
 _LINE_END = re.compile(rb"\r\n?|\n")
 
 
@@ -47,7 +50,7 @@ class Lines:
         data = self._tail + data
         end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
         self._tail = data[end:]
-        if end:
+        if end and not self._take_in_bulk(data[:end]):
             self._take(_LINE_END.split(data[:end])[:-1])
         if len(self._tail) > LONGEST_LINE:
             self.remarks.unparsed("a line with no end (raw samples need --dtype)", self._tail)
@@ -84,6 +87,24 @@ class Lines:
         self.remarks.count("skipped", bool(self._tail.strip()) + len(self._early) - len(words))
         self._tail, self._early = b"", words
         self._seen.clear()
+
+    def _take_in_bulk(self, data: bytes) -> bool:
+        """Many lines of bare numbers at the speed of C. False if any needs a closer look."""
+        if not self._plain or self._suspect or len(data) < 100 or not _BARE.fullmatch(data):
+            return False
+        separator, width = self._plain
+        lines = self._with_points(data.decode(), separator).replace("\r", "\n").split("\n")
+        try:
+            rows = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
+        except ValueError:
+            return False
+        if rows.shape[1] == width:
+            self._hand_in(rows)
+        return rows.shape[1] == width
+
+    def _with_points(self, text: str, separator: str | None) -> str:
+        comma = self._comma or (self._comma is None and separator in (";", "\t"))
+        return text.replace(",", ".") if comma else text
 
     def _take(self, raw: list[bytes]) -> None:
         if self._suspect:
@@ -184,9 +205,7 @@ class Lines:
         if not self._plain or "_" in line:  # Python reads 1_0 as a number
             return None
         separator, width = self._plain
-        if self._comma or (self._comma is None and separator in (";", "\t")):
-            line = line.replace(",", ".")
-        cells = line.split(separator)
+        cells = self._with_points(line, separator).split(separator)
         if len(cells) != width:
             return None
         try:
@@ -205,10 +224,10 @@ class Lines:
             return [[row[k] for k in order] for row in record.rows]
         return None
 
-    def _hand_in(self, rows: list[list[float]]) -> None:
-        if rows:
+    def _hand_in(self, rows: list[list[float]] | Array) -> None:
+        if len(rows):
             self.rows += len(rows)
-            self.table.add(np.array(rows))
+            self.table.add(np.asarray(rows))
 
 
 def _may_be_decimals(early: list[tuple[str, Record | None]]) -> bool:

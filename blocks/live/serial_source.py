@@ -41,7 +41,8 @@ class SerialSource(ByteSource):
             self.connected()
             while not self._stop.is_set():
                 try:
-                    data = port.read(max(1, port.in_waiting))
+                    if data := port.read(1):
+                        data += port.read(port.in_waiting)
                 except OSError:
                     raise OSError("the device is gone") from None
                 if data:

@@ -37,7 +37,7 @@ def stamped(stamps, form="{:.6f}", header="", **params):
     return decode(pieces(header + "".join(lines), 3000), **params)
 
 
-@pytest.mark.parametrize("largest", [1, 50, 10**6])
+@pytest.mark.parametrize("largest", [1, 400, 10**6])
 @pytest.mark.parametrize(
     ("head", "form", "names"),
     [
@@ -76,10 +76,11 @@ def test_one_column_with_decimal_commas_is_not_read_as_two_in_silence():
 
 
 @pytest.mark.parametrize("bad", ["0.1#3", "ERR", "1,2", "1_0", "0.30.4", "\x1b[2J"])
-def test_a_line_that_cannot_be_read_is_a_counted_gap(bad):
+@pytest.mark.parametrize("largest", [5, 500])
+def test_a_line_that_cannot_be_read_is_a_counted_gap(bad, largest):
     lines = [f"{x}\n" for x in X]
     lines[3] = lines[100] = bad + "\n"
-    got = decode(lines, rate=1000)
+    got = decode(pieces("".join(lines), largest), rate=1000)
     np.testing.assert_array_equal(got.index, np.delete(np.arange(400), [3, 100]))
     np.testing.assert_array_equal(got.data[:, 0], X[got.index])
     assert got.counts == {"unparsed": 2}
