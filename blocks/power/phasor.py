@@ -89,7 +89,7 @@ class Phasor(Block):
         return Estimates(self._stream, int(numbers[0]), columns)
 
     def finish(self) -> None:
-        if hasattr(self, "_filter") and not self._seen:
+        if hasattr(self, "_filter") and not self._seen and not self.context.stopping:
             seconds = self._filter.table.shape[2] / self._filter.rate
             raise InputError(
                 f"the input is too short: a class {self.performance} report needs {seconds:.3g} s "
