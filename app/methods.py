@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from .running import load
+from .running import library, load
 from .runtime import InputError
-from .runtime.config import Setting
+from .runtime.config import Config, Setting
 from .runtime.errors import suggest
 from .runtime.graph import Graph
 
@@ -24,7 +24,11 @@ NEUTRAL: dict[str, tuple[Any, ...]] = {
 
 
 def tracking_graph(
-    method: Method, tones: int, options: Mapping[str, Any], spell: Callable[[str], str]
+    method: Method,
+    tones: int,
+    options: Mapping[str, Any],
+    config: Config,
+    spell: Callable[[str], str],
 ) -> tuple[Graph, dict[str, Setting]]:
     """A graph that holds only ``tracker``, and the settings for the options that are not None.
 
@@ -44,6 +48,13 @@ def tracking_graph(
     called = "the method" if isinstance(method, Graph) else f'method "{method}"'
     if len(inner.inputs) != 1 or not inner.outputs:
         raise InputError(f"{spell('method')}: {called} is not a graph with one input and an output")
+    if names := {name for name in config.params if "." not in name} - set(inner.params):
+        for other in library().shipped("graph"):
+            if (fitting := load(other)).inputs and names <= set(fitting.params):
+                raise InputError(
+                    f'{config.where("params", min(names))}: {called} has no option "{min(names)}"; '
+                    f'for this config, set {spell("method")} to "{other}"'
+                )
     settings = {}
     for name, value in options.items():
         if value is None:

@@ -174,7 +174,7 @@ class _Inlet(Source):
 def _plan(
     source: Any, given: dict[str, Any], method: Method, tones: int, options: Any, config: Config
 ) -> Plan:
-    graph, settings = tracking_graph(method, tones, options, str)
+    graph, settings = tracking_graph(method, tones, options, config, str)
     graph.add("source", source)
     graph.add("out", "memory_sink")
     graph.connect("source -> tracker -> out")

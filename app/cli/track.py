@@ -82,7 +82,7 @@ def track(
         time_column=time_column, time_unit=time_unit, date_order=date_order, separator=separator,
         decimal=decimal, encoding=encoding, counter=counter, baud=baud, skip=skip, iq=iq,
     )  # fmt: skip
-    graph, settings = tracking_graph(method, tones, estimating, flag)
+    graph, settings = tracking_graph(method, tones, estimating, loaded, flag)
     settings |= add_source(graph, input, reading, loaded.settings() | assigned)
     samples = "source"
     if channel:
