@@ -2,7 +2,7 @@ version: 1
 description: The paper's first experiment, with fine sampling and strong noise; draws example1.png
 params:
   figure: example1.png
-  seed: 8                # the SNR is 20.87 ± 0.08 dB over seeds; this one gives the paper's 20.8
+  seed: 8                # the SNR is 20.89 ± 0.07 dB over seeds; this one gives the paper's 20.8
   noise: 0.1
   nu: 1
   rule: trapezoid

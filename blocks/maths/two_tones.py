@@ -23,7 +23,9 @@ from sinetrack.blocks.maths.pair_noise import Noise, noise_about, surprise
 
 SHORTEST = 24  # samples, for up to 12 unknowns
 FALSE_ALARM = 1e-5  # for a whole window, before the fit's freedom to move is counted
-FALSE_TERM = 1e-6  # the chance that noise passes for a slope or a ramp
+# The chances that noise passes for a term. A bin apart, needless slopes widen the frequencies'
+# errors 1.4 times, and needless ramps far more.
+FALSE_SLOPE, FALSE_RAMP = 1e-3, 1e-6
 NEGLIGIBLE = 1e-3  # of a tone's amplitude: no smaller departure is a misfit
 RESOLVED = 4  # standard deviations by which two frequencies must differ
 
@@ -108,14 +110,19 @@ class _Search:
         """
         straight = fit(self.parts, fits.values, tones, SLOPED, False, self.offset)
         decaying = fit(self.parts, straight.values, tones, SLOPED, True, self.offset)
-        sloped = straight.where(decaying.error < straight.error, decaying)
-        ramped = fit(self.parts, sloped.values, tones, RAMPED, sloped.exponential, self.offset)
-        level, _, bins, _ = self._noise(ramped, tones)
+        level, _, bins, _ = self._noise(
+            straight.where(decaying.error < straight.error, decaying), tones
+        )
         level = level.max(axis=1)
-        level = (ramped.error / self.parts[0].size).clip(level, 2 * level)  # steadier, if white
-        for richer in (sloped, ramped):
-            needed = surprise(fits.error - richer.error, level, bins) > -math.log(FALSE_TERM)
-            fits = fits.where(needed, richer)
+        level = (straight.error / self.parts[0].size).clip(level, 2 * level)  # steadier, if white
+
+        def choose(plain: Fits, rival: Fits, chance: float) -> Fits:
+            needed = surprise(plain.error - rival.error, level, bins) > -math.log(chance)
+            return plain.where(needed, rival)
+
+        sloped = choose(straight, decaying, FALSE_SLOPE)
+        ramped = fit(self.parts, sloped.values, tones, RAMPED, sloped.exponential, self.offset)
+        fits = choose(choose(fits, sloped, FALSE_SLOPE), ramped, FALSE_RAMP)
         slopes = np.where(fits.normal[:, SLOPE, SLOPE, None] > 0, fits.values, sloped.values)
         return fits, slopes[:, SLOPE : tones * PER_TONE : PER_TONE]
 
@@ -141,7 +148,7 @@ class _Search:
         free = (fits.normal.diagonal(0, 1, 2) > 0).sum(axis=1)
         noise = np.maximum(fits.error / (self.parts[0].size - free), 1e-33)[:, None]
         shift = fits.values[:, OFFSET, None] + 1j * fits.values[:, OFFSET + 1, None]
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             columns = {
                 "omega": omega,
                 "amplitude": amplitude,

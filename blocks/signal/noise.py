@@ -34,7 +34,7 @@ class Noise(Block):
     mean_start: float | None = param(None, "the mean is 0 before this time", unit="s")
     ar: Ar = param([], "a1, a2, … of the colouring e[n] = a1 e[n-1] + a2 e[n-2] + … + white")
     pink: Pink = param(0.0, "the spectrum falls as 1/f^pink: 0 is white, 1 pink, 2 brown")
-    seed: int | None = param(None, "the same seed gives the same noise; none differs by run", ge=0)
+    seed: int | None = param(None, "the same seed gives the same noise; else it is random", ge=0)
 
     channelwise = False  # all channels draw from one generator
     state = ("_generator", "_memory", "_level", "_held")
