@@ -97,7 +97,7 @@ def command(graph, config, *before, **options):
 
 @contextlib.contextmanager
 def dask(folder, hosts, scheduler="127.0.0.1", inside=lambda name: [], tls=()):
-    """A real cluster, its workers' names mapped to addresses. Gives its address and their nannies."""
+    """A real cluster; `hosts` maps names to addresses. Gives its address and the nannies."""
     file, protocol = folder / "scheduler.json", "tls" if tls else "tcp"
 
     def start(name, host, *words):

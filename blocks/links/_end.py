@@ -41,7 +41,7 @@ class LinkEnd(Block):
         return [self.key, *self.peers] if self.key else []
 
     def open_port(self, limit: int) -> Port:
-        keys = self.key and read_keys(self.key, self.peers)
+        keys = read_keys(self.key, self.peers) if self.key else None
         port = Port(bind=self.bind is not None, keys=keys, limit=limit)
         try:
             port.open(self.address)

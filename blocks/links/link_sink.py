@@ -1,12 +1,11 @@
 """Frames to another graph."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-from sinetrack.runtime import Frame, Stream, param
+from sinetrack.runtime import Frame, param
 from sinetrack.runtime.link import BUFFER, wire
 from sinetrack.runtime.link.port import TICK, wait
 from sinetrack.runtime.link.sender import Sender
@@ -39,10 +38,6 @@ class LinkSink(LinkEnd):
         self.give_up_at: float | None = None
         self.keeper = threading.Thread(target=self._keep, name=self.name, daemon=True)
         self.keeper.start()
-
-    def start(self, stream: Stream) -> None:
-        if stream.live:  # a restarted worker would not send the same items again
-            self.sender.run = os.urandom(8).hex()
 
     def process(self, frame: Frame) -> None:
         with self.lock:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import zmq
+import zmq.backend
 from zmq.utils import z85
 from zmq.utils.monitor import parse_monitor_message
 
@@ -23,6 +24,7 @@ REFUSAL_WARNINGS = 5  # different causes; after so many they are only counted
 
 # Plain integers: pyzmq's flags are enums, and combining two takes a microsecond.
 _NOW, _MORE, _READABLE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.POLLIN)
+_SMALL = zmq.COPY_THRESHOLD  # bytes; below it a copy is cheaper than sharing memory
 _FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -71,6 +73,9 @@ class Port:
             self._gate = self._context.socket(zmq.REP)
             self._gate.bind("inproc://zeromq.zap.01")
         self.socket = socket = self._context.socket(zmq.ROUTER if bind else zmq.DEALER)
+        # The backend's own method: the wrapper around it doubles the cost of a small part.
+        self._send = zmq.backend.Socket.send.__get__(socket)
+        self._receive = socket.recv
         socket.sndhwm = socket.rcvhwm = QUEUE
         socket.maxmsgsize = limit
         socket.linger = 0
@@ -114,7 +119,7 @@ class Port:
 
     def send(self, header: bytes, arrays: Sequence[Any] = ()) -> bool:
         """False if the peer is not there or its queue is full; then nothing was sent."""
-        send = self.socket.send
+        send = self._send
         try:
             if self.binds:
                 if self.peer is None:
@@ -126,7 +131,7 @@ class Port:
             left = len(arrays)
             for array in arrays:
                 left -= 1
-                send(array, _MORE if left else _NOW, array.nbytes < zmq.COPY_THRESHOLD)
+                send(array, _MORE if left else _NOW, array.nbytes < _SMALL)
         except zmq.Again:
             return False
         except zmq.ZMQError as error:
@@ -138,7 +143,7 @@ class Port:
 
     def receive(self) -> tuple[bytes | None, bytes, list[Any]] | None:
         """The next message, if there is one: who sent it, its header, and its other parts."""
-        receive = self.socket.recv
+        receive = self._receive
         try:
             origin = receive(_NOW) if self.binds else None
             part = receive(_NOW, False)
@@ -148,7 +153,7 @@ class Port:
         while part.more:
             part = receive(_NOW, False)
             # A small part lies in a buffer that it shares with others: do not keep that alive.
-            parts.append(part.bytes if len(part) < zmq.COPY_THRESHOLD else part.buffer)
+            parts.append(part.bytes if len(part) < _SMALL else part.buffer)
         return origin, header, parts
 
     def readable(self) -> bool:
@@ -201,5 +206,5 @@ class Port:
 
 def wait(ports: Iterable[Port], files: Iterable[int] = (), seconds: float = TICK) -> None:
     """Until a port or a file is readable, or the time is up."""
-    watched = [(each, _READABLE) for each in (*(port.socket for port in ports), *files)]
+    watched: list[Any] = [(each, _READABLE) for each in (*(port.socket for port in ports), *files)]
     zmq.zmq_poll(watched, int(seconds * 1000 + 0.999))

@@ -6,9 +6,10 @@ from time import monotonic
 from typing import Any
 
 import msgpack
+import numpy as np
 
 from ..frames import Frame
-from . import wire
+from . import BUFFER, wire
 from .port import BEAT, TICK, Port
 
 DROP_WARNINGS = 5  # after so many, drops are only counted
@@ -38,14 +39,17 @@ class Receiver:
         self._drops = 0
         self._next_tick = self._last_ack = 0.0
         self._renew()
+        # Once glibc has seen so large a block freed, it stops handing the memory of each message
+        # back to the kernel, whose page faults cost as much as receiving does.
+        np.empty(BUFFER, np.uint8)
 
     def take(self) -> Frame | None:
         """The next frame, or None if none is at hand just now."""
         if (now := monotonic()) > self._next_tick:
             self.tend()
-        for _ in range(256):  # a flood must not hold up the caller
-            if not (message := self.port.receive()):
-                break
+        tries = 256  # a flood must not hold up the caller
+        while tries and (message := self.port.receive()):
+            tries -= 1
             try:
                 frame = self._hear(*message)
             except wire.Refused as refusal:

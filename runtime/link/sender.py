@@ -9,7 +9,7 @@ import msgpack
 import numpy as np
 
 from ..errors import InputError
-from ..frames import Array, Estimates, Frame, Windows
+from ..frames import Array, Frame, Stream, Windows
 from . import BUFFER, wire
 from .port import BEAT, TICK, Port
 
@@ -35,6 +35,7 @@ class Sender:
         self._waiting_cost = self._sent_cost = self._unsynced = 0
         self._session = self._sequence = 0
         self._described: wire.Description | None = None
+        self._plain_stream: Stream | None = None  # described, and with no columns that may change
         self._sync_due = self._end_sent = self._early = False
         self._next_tick = self._last_beat = 0.0
         self._pack = _packer()
@@ -55,16 +56,17 @@ class Sender:
     def put(self, frame: Frame) -> None:
         if not self.total:
             _check(frame)
-        size = 0
-        for array in frame.arrays().values():
+        arrays, size = wire.payload(frame), 0
+        for array in arrays:
             size += array.nbytes
         if size <= PIECE:
-            self._hold(frame, size)
+            self._hold(frame, arrays, size)
             return
         step = _piece_size(frame, size)
         for begin in range(0, frame.size, step):
             piece = frame.cut(begin, min(begin + step, frame.size))
-            self._hold(piece, sum(array.nbytes for array in piece.arrays().values()))
+            arrays = wire.payload(piece)
+            self._hold(piece, arrays, sum(array.nbytes for array in arrays))
 
     def sync(self) -> None:
         """Ask the receiver to make all frames so far safe."""
@@ -102,13 +104,13 @@ class Sender:
             self.put(Frame.from_plain(plain))
         self.total, self.ended = saved["total"], saved["ended"]
 
-    def _hold(self, frame: Frame, size: int) -> None:
+    def _hold(self, frame: Frame, arrays: list[Array], size: int) -> None:
         if size > wire.MAX_PAYLOAD:
             raise InputError(
                 f"one item of {frame.kind} has {size} bytes, and a link carries at most "
                 f"{wire.MAX_PAYLOAD}; keep these two blocks in one process"
             )
-        self._waiting.append((frame, wire.payload(frame), self.total, size + OVERHEAD))
+        self._waiting.append((frame, arrays, self.total, size + OVERHEAD))
         self._waiting_cost += size + OVERHEAD
         self.total += frame.size
         self._flush()
@@ -138,7 +140,8 @@ class Sender:
 
     def _begin(self, session: int) -> None:
         """The receiver is new or has missed something: all that is held goes again."""
-        self._session, self._sequence, self._described = session, 0, None
+        self._session, self._sequence = session, 0
+        self._described = self._plain_stream = None
         self._waiting.extendleft(reversed(self._sent))
         self._sent.clear()
         self._waiting_cost += self._sent_cost
@@ -150,39 +153,38 @@ class Sender:
         if not self._session:
             return
         waiting = self._waiting
-        while True:
-            if self._unsynced * 4 >= self.buffer or (self._sync_due and not waiting):
-                if not self._say("sync"):
-                    return
-                self._unsynced, self._sync_due = 0, self._sync_due and bool(waiting)
-            if not waiting or self._sent_cost >= self.buffer:
-                break
+        while waiting and self._sent_cost < self.buffer:
             frame, arrays, before, cost = waiting[0]
-            if not (
-                self._describe(frame)
-                and self._say("frame", frame.index, frame.size, before, arrays=arrays)
-            ):
+            if frame.stream is not self._plain_stream and not self._describe(frame):
                 return
+            session, sequence = self._session, self._sequence
+            header = (wire.VERSION, "frame", session, sequence, frame.index, frame.size, before)
+            if not self.port.send(self._pack(header), arrays):
+                return
+            self._sequence += 1
             self._sent.append(waiting.popleft())
             self._waiting_cost -= cost
             self._sent_cost += cost
             self._unsynced += cost
+            if self._unsynced * 4 >= self.buffer and self._say("sync"):
+                self._unsynced = 0
+        if self._sync_due and not waiting and self._say("sync"):
+            self._unsynced, self._sync_due = 0, False
         if self.ended and not waiting and not self._end_sent:
             self._end_sent = self._say("end", self.total, self._early)
 
     def _describe(self, frame: Frame) -> bool:
-        known = self._described
-        if known and known.stream is frame.stream and not isinstance(frame, Estimates):
-            return True
         described = wire.Description.of(frame, self.run)
-        if described != known and not self._say("stream", described.to_plain()):
+        if described != self._described and not self._say("stream", described.to_plain()):
             return False
         self._described = described
+        self._plain_stream = None if described.columns else frame.stream
         return True
 
-    def _say(self, what: str, *fields: Any, arrays: Sequence[Array] = ()) -> bool:
-        header = self._pack((wire.VERSION, what, self._session, self._sequence, *fields))
-        sent = self.port.send(header, arrays)
+    def _say(self, what: str, *fields: Any) -> bool:
+        sent = self.port.send(
+            self._pack((wire.VERSION, what, self._session, self._sequence, *fields))
+        )
         self._sequence += sent
         return sent
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
@@ -52,6 +53,11 @@ def read_header(raw: bytes) -> list[Any]:
         header = msgpack.unpackb(raw)
     except (ValueError, TypeError, msgpack.UnpackException):
         raise Refused("its header is not msgpack") from None
+    if type(header) is list and len(header) == 7:  # most are frames: the same checks, unrolled
+        version, what, a, b, c, d, e = header
+        whole = type(version) is type(a) is type(b) is type(c) is type(d) is type(e) is int
+        if whole and version == VERSION and what == "frame" and 0 <= a | b | c | d | e < MAX_NUMBER:
+            return header
     if type(header) is not list or len(header) < 2 or type(header[0]) is not int:
         raise Refused("its header is not a list that starts with a version and a type")
     if header[0] != VERSION:
@@ -66,6 +72,8 @@ def read_header(raw: bytes) -> list[Any]:
 
 def payload(frame: Frame) -> list[Array]:
     """The frame's arrays as they go on the wire; a copy only where their layout calls for it."""
+    if type(frame) is Samples and sys.byteorder == "little":  # its dtype is the machine's own
+        return [np.ascontiguousarray(frame.data)]
     if isinstance(frame, Windows):
         frame = frame.cut(0, frame.size)  # without samples past the last window
     return [np.ascontiguousarray(array, _little(array.dtype)) for array in frame.arrays().values()]
@@ -145,7 +153,7 @@ class Description:
         """The frame that ``parts`` hold, as views of them. No header decides an allocation."""
         if size == 0 or len(parts) != (len(self.columns) or 1):
             raise Refused(f"it has {len(parts)} array(s) for {size} items")
-        if (total := sum(map(len, parts))) > limit:
+        if (total := sum(map(len, parts)) if self.columns else len(parts[0])) > limit:
             raise Refused(f"it has {total} bytes, over the limit of {limit}")
         channels = len(stream.channels)
         if not self.columns:
@@ -170,11 +178,10 @@ def _adapter() -> pydantic.TypeAdapter[Any]:
 
 
 def _array(part: Any, dtype: str, shape: tuple[int, ...]) -> Array:
-    little = _little(dtype)
-    if len(part) != math.prod(shape) * little.itemsize:
-        raise Refused(f"an array has {len(part)} bytes, which is not {shape} of {dtype}")
     try:
-        array = np.ndarray(shape, little, part)
-    except ValueError:  # empty, with other extents whose product overflows
-        raise Refused(f"an array cannot be shaped {shape}") from None
-    return array if array.flags.aligned else array.copy()
+        array = np.ndarray(shape, _little(dtype), part)
+        if array.nbytes == len(part):
+            return array if type(part) is bytes or array.flags.aligned else array.copy()
+    except (TypeError, ValueError, OverflowError):  # the part is too small, or the shape absurd
+        pass
+    raise Refused(f"an array has {len(part)} bytes, which is not {shape} of {dtype}")

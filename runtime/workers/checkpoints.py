@@ -44,9 +44,10 @@ class Checkpoints:
         for receiver in receivers:
             receiver.deferred = True
 
-    def take_if_due(self) -> bool:
+    def take_if_due(self, moved: bool) -> bool:
+        """``moved``: frames have flowed since the last one was taken."""
         asked = any(receiver.asked for receiver in self.receivers)
-        if len(self._taken) >= MAX_TAKEN or not (asked or time.monotonic() > self._due):
+        if len(self._taken) >= MAX_TAKEN or not (asked or moved and time.monotonic() > self._due):
             return False
         made, consumed = [s.total for s in self.senders], [r.mark() for r in self.receivers]
         self._taken.append(_Checkpoint(self._state(), made, consumed))

@@ -1,11 +1,16 @@
 """What a process is told: once, its job; then, again and again, the present orders."""
 
 from dataclasses import dataclass, field
+from importlib.metadata import version
 from typing import Literal
 
 from ..library import Library
 from ..link.keys import Keys
 from .layout import StageSpec
+
+
+def installed_release() -> str:
+    return version(__name__.partition(".")[0])
 
 
 @dataclass
@@ -20,6 +25,7 @@ class Job:
     listen: str  # this process's IP address
     timeout: float  # seconds for which another machine may be out of reach
     interval: float | None  # between checkpoints; None where there are no restarts
+    release: str = field(default_factory=installed_release)  # of the main process
     control: str = ""  # the main process's address
     attempt: int = 0
     stages: list[StageSpec] = field(default_factory=list)

@@ -60,7 +60,7 @@ def _link_settings(
     plan: Plan, workers: dict[str, str], placement: Placement, config: Config
 ) -> dict[Edge, Link]:
     crossing = [edge for edge in plan.edges if workers[edge.source] != workers[edge.target]]
-    settings = {}
+    settings: dict[Edge, Link] = {}
     for key, link in placement.links.items():
         source, _, target = (part.strip() for part in key.partition("->"))
         named = [

@@ -29,8 +29,10 @@ class Worker(_Strict):
 
 
 class Link(_Strict):
-    drop: Literal["never", "oldest"] = Field("never", description="What a full link does")
-    buffer: ByteSize = Field(ByteSize(BUFFER), gt=0, description="Bytes it holds, such as 4MiB")
+    drop: Literal["never", "oldest"] = Field(default="never", description="What a full link does")
+    buffer: ByteSize = Field(
+        default=ByteSize(BUFFER), gt=0, description="Bytes it holds, such as 4MiB"
+    )
 
 
 class Tls(_Strict):

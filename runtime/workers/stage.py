@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import astuple
 from typing import Any
 
-from ..block import Context, Idle
+from ..block import Context, Idle, Source
 from ..errors import InputError, RunError
 from ..link.inlet import Inlet
 from ..link.port import TICK, Port, wait
@@ -66,8 +66,10 @@ class Stage(Scheduler):
         except BaseException as error:  # also a block's sys.exit(), which would end only the thread
             self.tell("failed", *failure(error, self.job.process))
         finally:
-            for end in (*self.inlets.values(), *self.outlets.values()):
-                end.port.close()
+            for inlet in self.inlets.values():
+                inlet.port.close()
+            for outlet in self.outlets.values():
+                outlet.port.close()
             self.bell.close()
 
     def _find_dependencies(self) -> None:
@@ -140,23 +142,28 @@ class Stage(Scheduler):
             pass
         finished = all(node.finished for node in self.sources)
         # The last checkpoint comes before `finish`, so a restarted stage runs that again.
-        if self.checkpoints and self._moved and not finished:
-            self._moved = not self.checkpoints.take_if_due()
+        if self.checkpoints and not finished and self.checkpoints.take_if_due(self._moved):
+            self._moved = False
         blocked = [outlet for outlet in self.outlets.values() if outlet.sender.full]
         ports = self._chores()
         if rests is not None and not finished and all(outlet.sender.full for outlet in blocked):
-            files = [self.bell.fileno(), *(file for rest in rests for file in rest.files)]
-            wait(ports, files, min([TICK, *(rest.seconds for rest in rests)]))
+            files = [self.bell.fileno()]
+            for source, rest in rests.items():
+                if isinstance(source, Inlet):  # the chores may have used up its descriptor's signal
+                    ports.append(source.port)
+                else:
+                    files += rest.files
+            wait(ports, files, min([TICK, *(rest.seconds for rest in rests.values())]))
 
-    def _step(self) -> list[Idle] | None:
+    def _step(self) -> dict[Source, Idle] | None:
         """Ask each source that may go on. Gives their rests if none had anything."""
         running = [node for node in self.sources if not node.finished]
-        rests, moved = [], False
+        rests, moved = {}, False
         for node in [node for node in running if not self._ahead(node)] or running:
             if any(outlet.sender.full for outlet in self._feeds[node]):
                 continue
             if rest := self._ask(node):
-                rests.append(rest)
+                rests[self.sources[node]] = rest
             else:
                 moved = self._moved = True
         return None if moved else rests

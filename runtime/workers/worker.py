@@ -12,9 +12,10 @@ import threading
 import time
 from typing import Any
 
+from ..errors import InputError
 from ..link.port import BEAT, TICK, Port, wait
 from .assign import MAIN
-from .job import Job, Orders
+from .job import Job, Orders, installed_release
 from .packing import pack, unpack
 from .site import Site
 from .stage import failure
@@ -79,6 +80,11 @@ class Worker:
         if saved is not None and not self.started and not self.over:
             self.started = True
             try:
+                if (own := installed_release()) != self.job.release:
+                    raise InputError(
+                        f'the host of worker "{self.job.process}" has release {own}, and this '
+                        f"machine has {self.job.release}; install the same on both"
+                    )
                 self.job.stages = pickle.loads(self._stages)
                 self.site.start(saved)
             except Exception as error:

@@ -8,12 +8,12 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import fleet
 import msgpack
 import numpy as np
 import pytest
 import zmq
 
-import fleet
 import jig
 from sinetrack import InputError
 from sinetrack.blocks.links import link_sink
@@ -230,9 +230,9 @@ def test_bad_key_files_and_a_taken_port_are_named(tmp_path, address):
     ]:
         with pytest.raises(InputError, match=message):
             LinkSource(bind=address, **good | change).open()
-    with socket.create_server(("127.0.0.1", int(address.rpartition(":")[2]))):
-        with pytest.raises(InputError, match=f"cannot listen on {address}: Address already in use"):
-            LinkSource(bind=address).open()
+    taken = socket.create_server(("127.0.0.1", int(address.rpartition(":")[2])))
+    with taken, pytest.raises(InputError, match=f"cannot listen on {address}: Address already"):
+        LinkSource(bind=address).open()
 
 
 def test_keygen_keeps_the_secret_private_and_replaces_nothing(tmp_path):

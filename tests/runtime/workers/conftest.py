@@ -1,8 +1,7 @@
+import fleet
 import numpy as np
 import pytest
 import soundfile
-
-import fleet
 
 
 @pytest.fixture(scope="session")
@@ -15,7 +14,7 @@ def cluster(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def paced(tmp_path_factory):
-    """paced(folder, seconds): a graph from file to file that takes so long, and the right output."""
+    """paced(folder, seconds): a graph from file to file that takes so long, and its rows."""
     home = tmp_path_factory.mktemp("paced")
     t = np.arange(400_000) / 4000
     soundfile.write(home / "in.wav", 0.5 * np.sin(2 * np.pi * (50 * t + np.sin(t))), 4000)

@@ -6,19 +6,20 @@ import socket
 import subprocess
 import time
 
+import fleet
 import psutil
 import pytest
 
-import fleet
 import jig
 from sinetrack import Graph, InputError, RunError, load
 from sinetrack.running import library, load_config, prepare
 from sinetrack.runtime import Context
 from sinetrack.runtime.execute import execute
+from sinetrack.runtime.link.port import Port
 from sinetrack.runtime.plan import BlockSpec
 from sinetrack.runtime.scheduler import Edge
 from sinetrack.runtime.workers import cluster as launcher
-
+from sinetrack.runtime.workers import job
 
 TONE = {"type": "sine", "frequency": 50.2, "rate": 4800, "duration": 6, "frame": 1000}
 
@@ -82,6 +83,32 @@ def test_no_worker_on_dask_outlives_a_killed_parent(tmp_path, cluster):
         fleet.until(lambda: any(c.status == "LISTEN" for c in worker.net_connections()))
         run.kill()
         fleet.until(lambda: not fleet.alive(worker), 20)  # far sooner than by `timeout`
+
+
+def test_a_runs_own_links_turn_away_a_peer_without_its_keys(tmp_path, cluster):
+    address, nannies = cluster
+    context, strangers = Context(), []
+
+    def knock(done, _):
+        if done and not strangers:
+            sockets = fleet.workers(nannies["a"].pid)["far"].net_connections()
+            [door] = [each.laddr for each in sockets if each.status == "LISTEN"]
+            strangers.append(stack.enter_context(contextlib.closing(Port(bind=False))))
+            strangers[0].open(f"tcp://{door.ip}:{door.port}")
+        context.stopping = "refused" in context.figures()["link a -> b"].counts
+
+    with contextlib.ExitStack() as stack:
+        files = counting(tmp_path, {"scheduler": address}, pause=0.01)
+        report = fleet.run(*files, said := [], knock, context)
+        assert strangers[0].receive() is None
+    assert report["c"] == {"items": report.blocks["a"].items_out, "jumps": 0}
+    assert said[0].startswith("a -> b: refused a peer")
+
+
+def test_a_host_with_another_release_is_refused(tmp_path, cluster, monkeypatch):
+    monkeypatch.setattr(job, "version", lambda _: "0.0.1")
+    with pytest.raises(InputError, match="this machine has 0.0.1; install the same on both"):
+        fleet.run(*counting(tmp_path, {"scheduler": cluster[0]}))
 
 
 def test_an_unknown_host_and_an_absent_scheduler_are_named(tmp_path, cluster, monkeypatch):
@@ -150,7 +177,7 @@ def network():
 
 def test_three_hosts_give_the_same_rows_after_kills_and_a_cut_link(tmp_path, network, paced):
     cert, key = tmp_path / "cluster.pem", tmp_path / "cluster.key"
-    words = "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=sinetrack".split()
+    words = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=sinetrack"]
     subprocess.run([*words, "-keyout", key, "-out", cert], check=True, capture_output=True)
     tls = ["--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key]
     graph, wanted = paced(tmp_path, seconds=8)

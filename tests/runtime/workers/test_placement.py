@@ -1,9 +1,9 @@
 """What a config means, and what is refused before anything runs."""
 
+import fleet
 import numpy as np
 import pytest
 
-import fleet
 from sinetrack import InputError
 from sinetrack.running import load, load_config, prepare
 from sinetrack.runtime.workers import launch

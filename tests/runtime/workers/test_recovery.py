@@ -4,10 +4,10 @@ import socket
 import threading
 import time
 
+import fleet
 import numpy as np
 import pytest
 
-import fleet
 from sinetrack import RunError
 
 THREE = {

@@ -5,11 +5,11 @@ import signal
 import subprocess
 import time
 
+import fleet
 import numpy as np
 import psutil
 import pytest
 
-import fleet
 import jig
 import sinetrack
 from sinetrack import InputError, RunError
