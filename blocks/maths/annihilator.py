@@ -13,11 +13,12 @@ import math
 
 import numpy as np
 
-from sinetrack.blocks.maths.simd import DOUBLES, first_lane, load, splat, total
+from sinetrack.blocks.maths.loops import entry, inlined
+from sinetrack.blocks.maths.simd import DOUBLES, load, prefetch, splat, total
 from sinetrack.blocks.maths.window_loops import (
     cis,
-    entry,
-    inlined,
+    first_half,
+    mirror,
     padded,
     phasor,
     planes,
@@ -30,56 +31,62 @@ LOWEST = 1.5  # radians a window: nearer to zero, c would cancel the whole kerne
 REAL_ROOT = 1e-4  # a root whose imaginary part is this much smaller than the other's is real
 
 
+# Rows of the kernel table: w and its differences, to the window's middle. d1 w = w[n+1] - w[n-1].
+W, D1, D2, D1_D2, D2_D2 = range(5)
+
+
 class ModulatedProjection:
     """Gives (A, B, C) for each window."""
 
     def __init__(self, length: int) -> None:
         self.length = length
-        self.weight = padded((1 - time_axis(length - 2 * REACH) ** 2) ** 2)[0]
-        self.weight /= self.weight.sum()
+        bell = (1 - time_axis(length - 2 * REACH) ** 2) ** 2
+        w = np.pad(bell / bell.sum(), 2 * REACH)
+        d2 = np.diff(w, 2)
+        rows = w[2:-2], w[3:-1] - w[1:-3], d2[1:-1], d2[2:] - d2[:-2], np.diff(d2, 2)
+        self.kernels = padded(*(first_half(length) * rows)[:, : (length + 1) // 2])
 
     def __call__(self, data: np.ndarray, hop: int, omega: np.ndarray) -> np.ndarray:
         """Complex (windows, channels, 3), from first guesses (windows, channels)."""
         result = np.empty((*omega.shape, 3), np.complex128)
-        _project(planes(data), self.length, hop, self.weight, np.array(omega, order="C"), result)
+        _project(planes(data), self.length, hop, self.kernels, np.array(omega, order="C"), result)
         return result
 
 
 @inlined
 def _sums(
-    row: np.ndarray, count: int, weight: np.ndarray, omega: float, zero_sum: bool
+    row: np.ndarray, length: int, kernels: np.ndarray, omega: float
 ) -> tuple[complex, complex, complex]:
-    """Sums of f times x, d2 x and d2 d2 x, where x[n] = row[n + REACH]."""
-    turn = cis(-omega)
-    level = row[count // 2] if zero_sum else 0.0  # sums about it keep their digits under an offset
-    cos, sin, step = phasor(1 + 0j, turn)
-    kr = ki = ar = ai = br = bi = cr = ci = a0 = b0 = c0 = splat(0.0)
-    whole = count - count % DOUBLES
-    for n in range(0, whole, DOUBLES):
-        x, w = load(row, n + 2), load(weight, n)
-        twice = x + x
-        d2 = load(row, n + 1) + load(row, n + 3) - twice
-        d4 = load(row, n) + load(row, n + 4) - twice - 4.0 * d2
-        x, d2, d4 = w * (x - level), w * d2, w * d4
-        kr, ar, br, cr = kr + cos * w, ar + cos * x, br + cos * d2, cr + cos * d4
-        ki, ai, bi, ci = ki + sin * w, ai + sin * x, bi + sin * d2, ci + sin * d4
-        a0, b0, c0 = a0 + x, b0 + d2, c0 + d4
+    """A, B and C of a real window. By parts, the differences move from x on to the kernel."""
+    zero_sum = abs(omega) * length > LOWEST
+    level = 2 * row[length // 2] if zero_sum else 0.0  # keeps the digits under a large offset
+    half = cis(omega / 2)
+    turn = half * half
+    cos, sin, step = phasor(cis(omega * (length - 1) / 2), turn.conjugate())
+    r0 = r1 = r2 = r3 = r4 = i0 = i1 = i2 = i3 = i4 = plain0 = plain2 = plain4 = k = splat(0.0)
+    for n in range(0, kernels.shape[1], DOUBLES):
+        front, back = load(row, n), load(row, length - DOUBLES - n)
+        even, odd = front + mirror(back, back) - level, front - mirror(back, back)
+        w0, w2, w4 = load(kernels[W], n), load(kernels[D2], n), load(kernels[D2_D2], n)
+        real, imag = even * cos, odd * sin
+        r0, r2, r4 = r0 + w0 * real, r2 + w2 * real, r4 + w4 * real
+        i0, i2, i4 = i0 + w0 * imag, i2 + w2 * imag, i4 + w4 * imag
+        plain0, plain2, plain4 = plain0 + w0 * even, plain2 + w2 * even, plain4 + w4 * even
+        w1, w3 = load(kernels[D1], n), load(kernels[D1_D2], n)
+        real, imag = odd * cos, even * sin
+        r1, r3, i1, i3 = r1 + w1 * real, r3 + w3 * real, i1 + w1 * imag, i3 + w3 * imag
+        k += w0 * cos
         cos, sin = rotate(cos, sin, step)
-    k, a = complex(total(kr), total(ki)), complex(total(ar), total(ai))
-    b, c = complex(total(br), total(bi)), complex(total(cr), total(ci))
-    plain_a, plain_b, plain_c = total(a0), total(b0), total(c0)
-    z = complex(first_lane(cos), first_lane(sin))
-    for n in range(whole, count):
-        centre, share = row[n + 2], weight[n]
-        second = row[n + 1] + row[n + 3] - 2 * centre
-        fourth = row[n] + row[n + 4] - 2 * centre - 4 * second
-        centre, second, fourth = share * (centre - level), share * second, share * fourth
-        k, a, b, c = k + z * share, a + z * centre, b + z * second, c + z * fourth
-        plain_a, plain_b, plain_c = plain_a + centre, plain_b + second, plain_c + fourth
-        z *= turn
-    if not zero_sum:
-        k = 0j
-    return a - k * plain_a, b - k * plain_b, c - k * plain_c
+        prefetch(row, length + n)
+    p0, p2 = complex(total(r0), total(i0)), complex(total(r2), total(i2))
+    p1, p3 = complex(total(r1), total(i1)), complex(total(r3), total(i3))
+    p4, c = complex(total(r4), total(i4)), 2 * total(k) * zero_sum
+    # d2 (w z^n) = z^n (cos(omega) d2 - L - j sin(omega) d1) w, and d1 d1 = d2 d2 + 4 d2.
+    big_l, co, si = 4 * half.imag**2, turn.real, turn.imag
+    second = co * p2 - big_l * p0 - 1j * si * p1
+    fourth = (co * co - si * si) * p4 - (2 * co * big_l + 4 * si * si) * p2 + big_l**2 * p0
+    fourth -= 2j * si * (co * p3 - big_l * p1)
+    return p0 - c * total(plain0), 2 * (second - c * total(plain2)), fourth - c * total(plain4)
 
 
 @entry
@@ -87,21 +94,18 @@ def _project(
     samples: np.ndarray,
     length: int,
     hop: int,
-    weight: np.ndarray,
+    kernels: np.ndarray,
     omega: np.ndarray,
     result: np.ndarray,
 ) -> None:
-    count = length - 2 * REACH
     for channel in range(len(samples)):
         for i in range(len(omega)):
-            guess = omega[i, channel]
             a = b = c = 0j
             for part in range(samples.shape[1]):
-                row = samples[channel, part][i * hop :]
-                a1, b1, c1 = _sums(row, count, weight, guess, abs(guess) * length > LOWEST)
+                sums = _sums(samples[channel, part][i * hop :], length, kernels, omega[i, channel])
                 unit = 1j if part else 1 + 0j
-                a, b, c = a + unit * a1, b + unit * b1, c + unit * c1
-            result[i, channel, 0], result[i, channel, 1], result[i, channel, 2] = a, 2 * b, c
+                a, b, c = a + unit * sums[0], b + unit * sums[1], c + unit * sums[2]
+            result[i, channel, 0], result[i, channel, 1], result[i, channel, 2] = a, b, c
 
 
 def solve(coefficients: np.ndarray, guess: np.ndarray, length: int) -> np.ndarray:

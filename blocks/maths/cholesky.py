@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sinetrack.blocks.maths.window_loops import loop
+from sinetrack.blocks.maths.loops import loop
 
 DEPENDENT = 1e-13  # the share of a column that must be its own for it to be solved for
 FROZEN = 1e150  # a pivot that holds its unknown at zero

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sinetrack.blocks.maths import status
+from sinetrack.blocks.maths.loops import entry, inlined
 from sinetrack.blocks.maths.model import Options, hann
 from sinetrack.blocks.maths.simd import DOUBLES, load, splat, store, total
 from sinetrack.blocks.maths.spectrum import (
@@ -16,15 +17,7 @@ from sinetrack.blocks.maths.spectrum import (
     transform,
     window_rows,
 )
-from sinetrack.blocks.maths.window_loops import (
-    entry,
-    inlined,
-    normalise,
-    padded,
-    planes,
-    time_axis,
-    window_count,
-)
+from sinetrack.blocks.maths.window_loops import normalise, padded, planes, time_axis, window_count
 
 
 class PeakSearch:
@@ -32,7 +25,7 @@ class PeakSearch:
 
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.spectrum = plan(options.length, options.parts)
+        self.spectrum = plan(options.length, options.parts, options.taper)
         self.window = window_rows(self.spectrum, options.parts)
         # Weights, then an orthonormal basis of the weighted drift, where either is asked for.
         self.shaping = np.empty((0, 0))

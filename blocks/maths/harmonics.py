@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from sinetrack.blocks.maths.loops import inlined, loop
 from sinetrack.blocks.maths.model import AMPLITUDE, HARMONIC, THETA, Model, Options, alias, wrap
-from sinetrack.blocks.maths.spectrum import Spectrum, nearest, peak_frequency
-from sinetrack.blocks.maths.window_loops import inlined, loop
+from sinetrack.blocks.maths.spectrum import Spectrum, nearest, peak_frequency, strongest
 
 EVIDENCE = 11.0  # times the noise's power in a bin, which noise alone reaches once in 60,000
 HIGHEST_ALIAS = 15  # aliases of all 50 orders would match any stray tone
@@ -113,10 +113,12 @@ def divisor(spectrum: Spectrum, options: Options, omega: float, peak: float) -> 
     direction = 1 if omega > 0 else -1
     start = nearest(spectrum, direction * LOWEST_FUNDAMENTAL * one_bin)
     for index in range(start, nearest(spectrum, omega / 2) + 2 * direction, direction):
-        top = power[index] > least
-        for k in range(max(index - reach, 0), min(index + reach + 1, 2 * spectrum.bins) * top):
-            top = top and power[k] <= power[index]
-        if not top:
+        if power[index] < least:
+            continue
+        if (
+            strongest(power, max(index - reach, 0), min(index + reach, 2 * spectrum.bins - 2))
+            != index
+        ):
             continue
         found = peak_frequency(spectrum, index)
         order = int(omega / found + 0.5)

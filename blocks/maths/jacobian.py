@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sinetrack.blocks.maths.loops import inlined, loop
 from sinetrack.blocks.maths.model import (
     AMPLITUDE,
     BEND,
@@ -24,7 +25,7 @@ from sinetrack.blocks.maths.model import (
     Options,
 )
 from sinetrack.blocks.maths.simd import DOUBLES, load, splat, store, total
-from sinetrack.blocks.maths.window_loops import cis, inlined, loop, phasor, rotate
+from sinetrack.blocks.maths.window_loops import cis, phasor, rotate
 
 # Row p of the Jacobian belongs to parameter p. These follow the last parameter's.
 RESIDUAL, CARRIER_REAL, CARRIER_IMAG, ENVELOPE = range(-4, 0)

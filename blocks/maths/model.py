@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sinetrack.blocks.maths.loops import inlined
 from sinetrack.blocks.maths.simd import aligned
-from sinetrack.blocks.maths.window_loops import inlined, padded, time_axis
+from sinetrack.blocks.maths.window_loops import first_half, padded, time_axis
 
 THETA, PHASE, AMPLITUDE, SLOPE, BEND, CHIRP, DECAY, SWELL = range(8)
 STEEP = 8  # among the variances only: the residual's, weighted as THETA weighs the samples
@@ -70,7 +71,7 @@ def allocate(options: Options) -> Model:
     return Model(
         values=np.zeros((5, size)),
         orders=np.zeros(most + 1, np.int64),
-        axes=padded(time, weight**0.5, weight, np.heaviside(-time, 0.5)),
+        axes=padded(time, weight**0.5, weight, first_half(options.length)),
         free=np.zeros(size + 1, np.int64),
         jacobian=aligned(size + 4, CHUNK + 8),  # 8 keeps the rows off one set of the cache
         matrices=np.zeros((2, size + 4, size + 4)),

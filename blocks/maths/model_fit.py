@@ -6,6 +6,7 @@ import numpy as np
 
 from sinetrack.blocks.maths.cholesky import factor, substitute, unit_response
 from sinetrack.blocks.maths.jacobian import normal_equations
+from sinetrack.blocks.maths.loops import inlined, loop
 from sinetrack.blocks.maths.model import (
     AMPLITUDE,
     BEND,
@@ -26,7 +27,6 @@ from sinetrack.blocks.maths.model import (
     identifiable,
 )
 from sinetrack.blocks.maths.tone_fit import LONGEST_STEP, MOST_STEPS, SETTLED
-from sinetrack.blocks.maths.window_loops import inlined, loop
 
 
 @inlined
@@ -99,8 +99,9 @@ def fit_model(
     highest = 1
     for i in range(0 if loose else harmonics):
         highest = max(highest, abs(model.orders[i + 1]))
+    unit = math.exp(-abs(values[DECAY]))
     if fresh:  # amplitude and phase then act as the two linear coefficients of a steady tone
-        values[AMPLITUDE] = unit = math.exp(-abs(values[DECAY]))
+        values[AMPLITUDE] = unit
         values[SLOPE] = values[BEND] = values[PHASE] = 0.0
     best, share, tone = math.inf, 1.0, 0.0
     begin = end = size = 0
@@ -120,9 +121,9 @@ def fit_model(
             done = share < 1e-3
             continue
         best = squares
-        noise = max(squares, 1e-30) / (options.length * options.parts - size)
+        freedom = options.length * options.parts - size
         if free[size - 1] == SWELL:  # damped, for it means nothing while harmonics are weak
-            normal[size - 1, size - 1] += 25 * noise
+            normal[size - 1, size - 1] += 25 * squares / freedom
         factor(normal, size, lower)
         gain = tone = 0.0
         for i in range(size):
@@ -136,8 +137,8 @@ def fit_model(
         substitute(lower, size, vector)
         for p in range(used):
             origin[p], step[p] = values[p], 0.0
-        for i in range(size):
-            step[free[i]] = vector[i]
+        for i in range(size):  # a NaN in the model would outlive this window, in the padding
+            step[free[i]] = vector[i] if abs(vector[i]) < 1e30 else 0.0
         if linear:
             _move(origin, step, 1.0, used, values)
             real, imag = values[AMPLITUDE], unit * values[PHASE]
@@ -146,11 +147,12 @@ def fit_model(
             continue
         turn = (abs(step[THETA]) + abs(step[CHIRP])) * highest + abs(step[DECAY])
         reach = max(turn, abs(step[PHASE])) / (1 + abs(values[DECAY]) / 2)
-        share = min(LONGEST_STEP / reach, 1.0)
+        share = LONGEST_STEP / max(reach, LONGEST_STEP)
+        noise = max(squares - gain, 1e-30) / freedom
         # A step leaves an error in proportion to its length and to the size of the residual.
         left = min(reach + math.sqrt(squares / tone), 1.0)
-        settled = gain < noise or gain < 1e-19 * tone
-        done = attempt > 0 and (gain * left * left < SETTLED * noise or gain < 1e-19 * tone)
+        settled = gain < noise
+        done = attempt > 0 and (gain * left * left < SETTLED * noise or gain < 1e-17 * tone)
         done = done or (attempt > 5 and gain < 0.1 * noise)  # a poor model creeps
         settled = settled or done
         _move(origin, step, share, used, values)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sinetrack.blocks.maths.loops import inlined, loop
 from sinetrack.blocks.maths.model import Options, alias
 from sinetrack.blocks.maths.simd import (
     SINGLES,
@@ -24,19 +25,19 @@ from sinetrack.blocks.maths.simd import (
     where_greater,
 )
 from sinetrack.blocks.maths.spectrum import LANES, Spectrum, position
-from sinetrack.blocks.maths.window_loops import inlined, loop
 
 SPAN = 64  # bins of the window: the error bars of the error bars are then 6%
 SHAPED = 512  # bins from zero beyond which every shape is flat
 WHITE_ODDS = 5.0  # the logarithm of the prior odds on white noise, against each other shape
-TRUST = 30.0  # further odds on white noise in a test, lest a chance slope hide a weak tone
+TRUST = 100.0  # further odds on white noise in a test, lest a chance slope hide a weak tone
 OUTLIER = 9.0  # times the level: such a bin is another tone, and is left out
 OWN = 4.0  # bins about a tone that count as its noise whatever they hold
 FLANK = 0.6  # bins
 SKIRT_ODDS = 4.0  # the logarithm of the odds at which skirts are believed
 NEAR = 10.0  # bins on each side, against which the best shape is checked
 MISMATCH = 5.0  # the logarithm of the likelihood ratio at which it fails
-HANN_WIDTH = 1.9  # bins: how much a Hann taper widens a notch and correlates neighbours
+HANN_WIDTH = 1.9  # bins that a Hann taper makes into one independent bin
+HANN_NOTCH = 1.4  # how much wider it makes the notch that a fit leaves
 
 # (corner in bins, exponent) of the shapes (corner^2 + f^2)^-exponent. White comes first.
 _POWER_LAWS = [(0, 0.0), (0, 0.25), (0, 0.5), (0, 0.75), (0, 1.0), (3, 0.5), (10, 0.5), (4, -0.5)]
@@ -151,11 +152,12 @@ def fit_floor(
         at = 2 * (first + k)
         store(power, k, evens(load(spectrum.power, at), load(spectrum.power, at + SINGLES)))
         store(share, k, splat(np.float32(1)))
+    notch = spacing * (HANN_NOTCH if options.taper else 1.0)
     if options.offset:
-        _notch(share, count, zero - 0.5, options.drift / 2, width)
+        _notch(share, count, zero - 0.5, options.drift / 2, notch)
     for i in range(orders[0] + 1):
         line = alias(orders[i] * tone if i else tone, options.parts)
-        _notch(share, count, position(spectrum, line) / 2 - first, 0.0 if i else 0.5, width)
+        _notch(share, count, position(spectrum, line) / 2 - first, 0.0 if i else 0.5, notch)
     if blank:
         for k in range(
             max(int(centre - 1.5 * width), 0), min(int(centre + 1.5 * width) + 2, count)
@@ -223,14 +225,15 @@ def stands_out(
     """
     tails = _exp(-bins * _log(1.0 + power / bins / load(floor.work[LEVEL], 0)))
     lanes = load(LANES, 0)
-    weights = load(floor.work[WEIGHT], 0) * where_greater(lanes, 0.0, 1.0, TRUST)
+    trust = 1 + TRUST * min(bins / SPAN, 1.0) ** 8  # only a full span would have shown a colour
+    weights = load(floor.work[WEIGHT], 0) * where_greater(lanes, 0.0, 1.0, trust)
     return total(weights * tails / where_greater(lanes, 0.0, if_coloured, if_white)) < total(
         weights
     )
 
 
 @loop
-def has_skirts(floor: Floor) -> bool:
+def has_skirts(floor: Floor, taper: bool) -> bool:
     """Whether the bins last fitted rise towards their centre as no shape of noise does.
 
     A step or a swing in a tone leaves skirts that fall as 1 / distance^2, down to the noise.
@@ -245,4 +248,4 @@ def has_skirts(floor: Floor) -> bool:
         sums += inverse * floor.work[POWER, k]
         logs += _log(inverse) * floor.work[SHARE, k]
     scores = logs * (1 / width) - independent * _log(sums * (1 / (independent * width)) + 1e-30)
-    return largest(scores) > notes[4] + SKIRT_ODDS
+    return largest(scores) > notes[4] + SKIRT_ODDS * (2 if taper else 1)

@@ -12,6 +12,7 @@ from sinetrack.blocks.maths.harmonics import (
     exclude,
     include,
 )
+from sinetrack.blocks.maths.loops import inlined, merged
 from sinetrack.blocks.maths.model import (
     AMPLITUDE,
     AUTO,
@@ -28,11 +29,12 @@ from sinetrack.blocks.maths.model import (
 )
 from sinetrack.blocks.maths.model_fit import fit_model
 from sinetrack.blocks.maths.noise_floor import Floor, fit_floor, stands_out
-from sinetrack.blocks.maths.spectrum import Spectrum, transform
+from sinetrack.blocks.maths.spectrum import Spectrum, strongest, transform
 from sinetrack.blocks.maths.tone_fit import moments
-from sinetrack.blocks.maths.window_loops import cis, inlined, merged
+from sinetrack.blocks.maths.window_loops import cis
 
 FAINTEST = 1e-6  # of the tone's amplitude: below this lies the rounding of float32 samples
+WHITE_PEAK = 15.0  # times the mean: the spectrum of white noise seldom rises so high
 RARE = math.exp(-EVIDENCE)
 STRAY = 0.35 * math.pi  # of a bin: harmonics that move the tone further have taken its place
 DISAGREEMENT = 12.0  # squared standard deviations between the tone's frequency and its harmonics'
@@ -57,6 +59,16 @@ def tone_power(fit: Fit, options: Options) -> float:
 def unit_variance(fit: Fit, options: Options) -> float:
     """The variance of white noise whose level is 1 on the scale of ``spectrum_of``."""
     return max(fit[1], 1e-40) / (weight_sums(options)[1] * options.parts)
+
+
+@inlined
+def least_harmonic(top: float, fit: Fit, options: Options) -> float:
+    """The power below which no harmonic is tried, in a residual whose highest peak is ``top``."""
+    if options.harmonics != AUTO:
+        return -1.0
+    tone = tone_power(fit, options)
+    white = top < min(WHITE_PEAK, 0.1 * tone)  # a flat comb is as high as the tone
+    return max(FAINTEST**2 * tone, 0.95 * EVIDENCE if white else 0.0)
 
 
 @inlined
@@ -105,6 +117,7 @@ def fit_harmonics(
     spectrum: Spectrum,
     floor: Floor,
     divide: bool,
+    faintest: float,
     residual: np.ndarray,
 ) -> tuple[Fit, int, bool]:
     """Extend the fit of one tone, whose residual's spectrum is at hand, by its harmonics.
@@ -129,10 +142,11 @@ def fit_harmonics(
     # Low orders first: each round makes the frequency good enough to find the next ones.
     highest, fresh = min(max(7, 2 * order), most), order > 1
     for _ in range(6):
-        faintest = FAINTEST**2 * tone_power(fit, options) if auto else -1.0
         if add_harmonics(spectrum, options, model, highest, faintest) > 0 or fresh:
             fit, fresh = fit_model(window, options, model, fresh, False, residual), False
             spectrum_of(fit, residual, spectrum)
+            top = strongest(spectrum.power, 0, 2 * spectrum.bins - 2)
+            faintest = least_harmonic(spectrum.power[top], fit, options)
         elif highest == most:
             break
         if abs(values[THETA] - theta / order) > STRAY:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
@@ -118,6 +119,20 @@ def store(typing: Any, row: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, row: Any, index: Any) -> Any:
+    """Ask for ``row[index]`` to be brought into the cache. Any index is harmless."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, signature, args), byte)
+        builder.call(function, [address, flag(0), flag(3), flag(1)])  # read, keep, data
+
+    return (types.void(row, types.intp), lower) if _is_row(row) else None
+
+
+@intrinsic
 def splat(typing: Any, number: Any) -> Any:
     """A float64 or float32 in every lane."""
 
@@ -194,7 +209,6 @@ def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
     return reduce
 
 
-first_lane = _reduction(lambda builder, a, b: a)
 total = _reduction(lambda builder, a, b: builder.fadd(a, b))
 largest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 

@@ -9,10 +9,11 @@ the point halfway to the next, so that a tone between bins loses under 1 dB and 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sinetrack.blocks.maths.loops import inlined, loop
 from sinetrack.blocks.maths.simd import (
     DOUBLES,
     SINGLES,
@@ -25,7 +26,6 @@ from sinetrack.blocks.maths.simd import (
     store,
     where_greater,
 )
-from sinetrack.blocks.maths.window_loops import inlined, loop
 
 NARROW_STAGES = 4  # log2(SINGLES): the stages whose butterflies mix the lanes of a vector
 SHIFT = 2 * NARROW_STAGES  # rows of ``factors``: two for each of those stages, then the shift
@@ -36,6 +36,8 @@ zip_low, zip_high = shuffle(_ZIPPED[:SINGLES]), shuffle([8 + lane for lane in _Z
 bit_reverse = shuffle(_REVERSED)
 mirror = shuffle(list(range(SINGLES))[::-1])
 LANES = np.arange(SINGLES, dtype=np.float32)
+
+Pair = tuple[Any, Any]  # the real and the imaginary lanes of 16 numbers
 
 
 class Spectrum(NamedTuple):
@@ -50,8 +52,8 @@ class Spectrum(NamedTuple):
     power: np.ndarray
 
 
-def plan(length: int, parts: int) -> Spectrum:
-    size = max(1 << (length - 1).bit_length(), 4 * SINGLES)
+def plan(length: int, parts: int, taper: bool) -> Spectrum:
+    size = max(1 << (length - 1).bit_length(), 8 * SINGLES)
     bins = size * parts // 2
     lowest = 0.0 if parts == 1 else -math.pi
     n = np.arange(bins)
@@ -62,7 +64,9 @@ def plan(length: int, parts: int) -> Spectrum:
         factors[2 * stage : 2 * stage + 2, : bins // 2] = repeated.real, repeated.imag
     shift = np.exp(-1j * (lowest + np.pi / size) * n)
     factors[SHIFT:] = shift.real, shift.imag
-    halfway = np.exp(1j * np.pi * (length - 1) / size) / (2 * np.sinc(length / size / 2))
+    away = length / size / 2  # bins of the window, from a tone halfway to either neighbour
+    response = np.sinc(away) / (1 - away**2 if taper else 1)
+    halfway = np.exp(1j * np.pi * (length - 1) / size) / (2 * response)
     work = aligned(4, bins + SINGLES, np.float32)
     power = aligned(1, 2 * bins + SINGLES, np.float32)[0]
     return Spectrum(size, bins, lowest, complex(halfway), factors, work, power)
@@ -74,39 +78,66 @@ def window_rows(spectrum: Spectrum, parts: int) -> np.ndarray:
 
 
 @inlined
+def _butterfly(a: Pair, b: Pair, cos: Any, sin: Any) -> tuple[Pair, Pair]:
+    """a + b and (a - b) (cos + j sin)."""
+    real, imag = a[0] - b[0], a[1] - b[1]
+    return (a[0] + b[0], a[1] + b[1]), (real * cos - imag * sin, real * sin + imag * cos)
+
+
+@inlined
+def _narrow_butterfly(a: Pair, b: Pair, factors: np.ndarray, row: int, i: int) -> tuple[Pair, Pair]:
+    """With a factor for each lane, and the two results interleaved."""
+    s, d = _butterfly(a, b, load(factors[row], i), load(factors[row + 1], i))
+    return (zip_low(s[0], d[0]), zip_low(s[1], d[1])), (zip_high(s[0], d[0]), zip_high(s[1], d[1]))
+
+
+@inlined
+def _put(real: np.ndarray, imag: np.ndarray, index: int, pair: Pair) -> None:
+    store(real, index, pair[0])
+    store(imag, index, pair[1])
+
+
+@inlined
 def _fft(factors: np.ndarray, work: np.ndarray, bins: int) -> int:
     """Radix-2 FFT of work[0] + j work[1]. Returns the row where the result's real part is.
 
     The first four stages have constant geometry (Pease), which leaves the lanes of each vector
-    in bit-reversed order; the rest sort themselves (Stockham).
+    in bit-reversed order; the rest sort themselves (Stockham). A pass makes two stages.
     """
-    half, row = bins // 2, 0
-    for stage in range(NARROW_STAGES):
+    quarter, row, stride = bins // 4, 0, 1
+    cos, sin = factors[0], factors[1]
+    while stride <= quarter:
         xr, xi, yr, yi = work[row], work[row + 1], work[2 - row], work[3 - row]
-        cos, sin = factors[2 * stage], factors[2 * stage + 1]
-        for i in range(0, half, SINGLES):
-            ar, ai, br, bi = load(xr, i), load(xi, i), load(xr, i + half), load(xi, i + half)
-            wr, wi = load(cos, i), load(sin, i)
-            sr, si, dr, di = ar + br, ai + bi, ar - br, ai - bi
-            tr, ti = dr * wr - di * wi, dr * wi + di * wr
-            store(yr, 2 * i, zip_low(sr, tr))
-            store(yi, 2 * i, zip_low(si, ti))
-            store(yr, 2 * i + SINGLES, zip_high(sr, tr))
-            store(yi, 2 * i + SINGLES, zip_high(si, ti))
-        row = 2 - row
-    cos, sin, stride = factors[0], factors[1], SINGLES
-    while stride < bins:
-        xr, xi, yr, yi = work[row], work[row + 1], work[2 - row], work[3 - row]
-        for i in range(0, half, SINGLES):
-            ar, ai, br, bi = load(xr, i), load(xi, i), load(xr, i + half), load(xi, i + half)
-            group = np.uint64(i & -stride)
-            to = i + (i & -stride)
-            dr, di = ar - br, ai - bi
-            store(yr, to, ar + br)
-            store(yi, to, ai + bi)
-            store(yr, to + stride, dr * cos[group] - di * sin[group])
-            store(yi, to + stride, dr * sin[group] + di * cos[group])
-        row, stride = 2 - row, 2 * stride
+        for i in range(0, quarter, SINGLES):
+            a = load(xr, i), load(xi, i)
+            b = load(xr, i + quarter), load(xi, i + quarter)
+            c = load(xr, i + 2 * quarter), load(xi, i + 2 * quarter)
+            d = load(xr, i + 3 * quarter), load(xi, i + 3 * quarter)
+            if stride < SINGLES:
+                stage, to, apart = stride & 4, 4 * i, SINGLES  # the row of ``factors``: 0, then 4
+                a, c = _narrow_butterfly(a, c, factors, stage, i)
+                b, d = _narrow_butterfly(b, d, factors, stage, i + quarter)
+                a, b = _narrow_butterfly(a, b, factors, stage + 2, 2 * i)
+                c, d = _narrow_butterfly(c, d, factors, stage + 2, 2 * i + SINGLES)
+            else:
+                to, apart = i + 3 * (i & -stride), stride
+                once, twice = np.uint64(i & -stride), np.uint64(2 * (i & -stride))
+                a, c = _butterfly(a, c, cos[once], sin[once])
+                b, d = _butterfly(b, d, sin[once], -cos[once])
+                total, difference = _butterfly(a, b, cos[twice], sin[twice])
+                b, d = _butterfly(c, d, cos[twice], sin[twice])
+                a, c = total, difference
+            _put(yr, yi, to, a)
+            _put(yr, yi, to + apart, b)
+            _put(yr, yi, to + 2 * apart, c)
+            _put(yr, yi, to + 3 * apart, d)
+        row, stride = 2 - row, 4 * stride
+    for part in range(2 if stride < bins else 0):  # an odd stage is left, whose factors are all 1
+        x = work[row + part]
+        for i in range(0, stride, SINGLES):
+            low, high = load(x, i), load(x, i + stride)
+            store(x, i, low + high)
+            store(x, i + stride, low - high)
     return row
 
 

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from sinetrack.blocks.maths.loops import loop
 from sinetrack.blocks.maths.model import STEEPEST, Options
 from sinetrack.blocks.maths.simd import DOUBLES, load, splat, store, total
 from sinetrack.blocks.maths.spectrum import Spectrum, nearest, peak_frequency, strongest, transform
-from sinetrack.blocks.maths.window_loops import cis, loop, phasor, rotate
+from sinetrack.blocks.maths.window_loops import cis, phasor, rotate
 
 
 @loop

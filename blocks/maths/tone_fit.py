@@ -17,6 +17,7 @@ import math
 
 import numpy as np
 
+from sinetrack.blocks.maths.loops import inlined, loop
 from sinetrack.blocks.maths.model import (
     AMPLITUDE,
     FIRST_HALF,
@@ -29,8 +30,8 @@ from sinetrack.blocks.maths.model import (
     Options,
     identifiable,
 )
-from sinetrack.blocks.maths.simd import DOUBLES, load, shuffle, splat, store, total
-from sinetrack.blocks.maths.window_loops import cis, inlined, loop, phasor, rotate
+from sinetrack.blocks.maths.simd import DOUBLES, load, splat, store, total
+from sinetrack.blocks.maths.window_loops import cis, mirror, phasor, rotate
 
 MOST_STEPS = 40
 LONGEST_STEP = 1.0  # radians, of the phase at the window's centre or at its ends
@@ -39,16 +40,13 @@ SETTLED = 5e-3  # the squared error left, in standard deviations, at which a fit
 Five = tuple[float, float, float, float, float]
 
 
-mirror = shuffle(list(range(DOUBLES))[::-1])
-
-
 @loop
 def moments(
     window: np.ndarray, length: int, axes: np.ndarray, whole: complex, half: complex
 ) -> tuple[complex, complex, complex]:
     """Y_0, Y_1 and Y_2, for ``whole`` = exp(j theta) and ``half`` = exp(j theta / length).
 
-    The samples at u and -u are taken together: their sum meets the cosine, their difference the sine.
+    The samples at u and -u are taken together, which halves the work.
     """
     time, weight = axes[TIME], axes[FIRST_HALF]
     y0 = y1 = y2 = 0j

@@ -4,19 +4,22 @@ import math
 
 import numpy as np
 
-from sinetrack.blocks.maths.model import Options
-from sinetrack.blocks.maths.noise_floor import SPAN, Floor, stands_out
-from sinetrack.blocks.maths.selection import Fit, tone_power
+from sinetrack.blocks.maths.harmonics import EVIDENCE
+from sinetrack.blocks.maths.loops import inlined, loop, merged
+from sinetrack.blocks.maths.model import THETA, Model, Options, wrap
+from sinetrack.blocks.maths.noise_floor import SPAN, Floor, fit_floor, has_skirts, stands_out
+from sinetrack.blocks.maths.selection import WHITE_PEAK, Fit, tone_power
 from sinetrack.blocks.maths.simd import DOUBLES, largest, load, splat, total, where_greater
-from sinetrack.blocks.maths.spectrum import Spectrum, nearest
-from sinetrack.blocks.maths.window_loops import inlined, loop
+from sinetrack.blocks.maths.spectrum import Spectrum, nearest, peak_frequency, position
 
 FALSE_ALARM = 2e-4  # windows of noise that pass for a tone
 # Coloured noise peaks in its first few bins, where its level is least sure. Were those held to
 # FALSE_ALARM too, doubt about the colour would hide weak tones of a cycle or two in white noise.
-LOW_ALARM = 1e-3
-FALSE_MISFIT = 2e-4  # for each of the two tests
+# This looser bar is for one cycle, a full span of bins and a tone with half the window's energy.
+LOW_ALARM = 6e-4
+FALSE_MISFIT = 2e-4  # for each test
 SEARCH = 25  # the fit's freedom in frequency and slope is worth so many trials in each bin
+BESIDE = 8  # bins from the tone within which the skirts of a step have their peak
 NEGLIGIBLE = 1e-3  # of the tone's amplitude: no smaller departure is a misfit
 
 
@@ -44,7 +47,9 @@ def is_tone(
 ) -> bool:
     """``window`` has unit energy. ``floor`` has been fitted at the tone, on so many ``bins``."""
     chance = chance_in_a_bin(options)
-    coloured = chance + LOW_ALARM * min(bins / SPAN, 1.0) ** 3 * min(cycles**6, 1 / cycles**3)
+    share = fit[2] * (2 if options.taper else 1)
+    low = min(cycles**6, 1 / cycles**3) * (min(bins / SPAN, 1.0) * min(2 * share, 1.0)) ** 6
+    coloured = chance + LOW_ALARM * low
     if stands_out(floor, bins, tone_power(fit, options), chance, coloured):
         return True
     # A step, a swing or a sweep leaves a residual that looks like noise rising towards the tone.
@@ -52,7 +57,6 @@ def is_tone(
     freedom = options.length * options.parts - fit[3]
     if cycles <= 1 or freedom / 4 * math.log(1 + fit[2] / fit[1]) < -math.log(chance):
         return False
-    share = fit[2] * (2 if options.taper else 1)
     if share > (min(max(3.5 / cycles, 0.35), 0.75) if cycles > 2.5 else 0.99):
         return True
     return cycles > 5 and _has_steady_envelope(window, options.length)
@@ -100,3 +104,49 @@ def most_prominent(spectrum: Spectrum, options: Options) -> int:
             if height > best:
                 found, best = index, height
     return found
+
+
+@inlined
+def is_line(
+    index: int,
+    chance: float,
+    fit: Fit,
+    options: Options,
+    model: Model,
+    spectrum: Spectrum,
+    floor: Floor,
+) -> bool:
+    """Whether the residual's spectrum at ``index`` stands out of the noise around it."""
+    omega, line = 2 * model.values[0, THETA] / options.length, peak_frequency(spectrum, index)
+    freedom = options.length * options.parts - fit[3] - 3
+    _, bins = fit_floor(spectrum, floor, options, model.orders, omega, line, freedom, True)
+    return stands_out(floor, bins, spectrum.power[index], chance, chance)
+
+
+@merged
+def is_misfit(
+    fit: Fit,
+    loose: bool,
+    top: int,
+    options: Options,
+    model: Model,
+    spectrum: Spectrum,
+    floor: Floor,
+    residual: np.ndarray,
+) -> bool:
+    """Whether the residual holds more than noise. ``top`` is the index of its highest peak.
+
+    ``floor`` has been fitted at the tone.
+    """
+    if fit[1] <= NEGLIGIBLE**2 * fit[2]:
+        return False
+    if loose or has_spike(residual, options):
+        return True
+    height = spectrum.power[top]
+    if height < max(0.7 * EVIDENCE, NEGLIGIBLE**2 * tone_power(fit, options)):
+        return False
+    away = abs(top - position(spectrum, wrap(2 * model.values[0, THETA] / options.length)))
+    if away < 2 * BESIDE * spectrum.size / options.length and has_skirts(floor, options.taper):
+        return True
+    chance = FALSE_MISFIT / (2 * spectrum.bins)
+    return height > WHITE_PEAK and is_line(top, chance, fit, options, model, spectrum, floor)

@@ -5,18 +5,18 @@ one row (``part``) if it is real, and two, real and imaginary, if it is complex.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
-import numba
 import numpy as np
 
-from sinetrack.blocks.maths.compiled import Function, compiled
+from sinetrack.blocks.maths.loops import inlined, loop
 from sinetrack.blocks.maths.simd import (
     DOUBLES,
     aligned,
     load,
     pack,
+    prefetch,
+    shuffle,
     splat,
     store,
     total,
@@ -24,32 +24,7 @@ from sinetrack.blocks.maths.simd import (
 
 SHORTEST = 8  # samples: the model has five unknowns
 ROUNDING = 4 * np.finfo(np.float64).eps
-
-# These loops allocate nothing, so they can do without numba's reference counts, whose atomic
-# operations on every array argument would cost as much as a pass over the window.
-_SETTINGS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "fastmath": {"contract"}}
-entry = compiled(**_SETTINGS)  # a loop that Python calls
-
-
-def _inner(**options: Any) -> Callable[[Function], Function]:
-    def decorate(function: Function) -> Function:
-        dispatcher = numba.njit(
-            error_model="numpy", no_cpython_wrapper=True, **_SETTINGS, **options
-        )(function)
-        template = dispatcher.get_call_template
-        # Otherwise numba compiles the function anew for each constant that it is called with.
-        dispatcher.get_call_template = lambda args, kws: template(
-            tuple(map(numba.types.unliteral, args)), kws
-        )
-        return cast(Function, dispatcher)
-
-    return decorate
-
-
-# Only compiled code may call these. They are cached as part of the entry that does.
-loop = _inner()
-inlined = _inner(forceinline=True)
-merged = _inner(inline="always")  # for a large function with one caller: optimised once only
+mirror = shuffle(list(range(DOUBLES))[::-1])
 
 
 def planes(data: np.ndarray) -> np.ndarray:
@@ -69,6 +44,11 @@ def window_count(samples: int, length: int, hop: int) -> int:
 
 def time_axis(length: int) -> np.ndarray:
     return (2 * np.arange(length) - (length - 1)) / length
+
+
+def first_half(length: int) -> np.ndarray:
+    """Weights for a pass that takes the samples at u and -u together: the middle one is both."""
+    return np.heaviside(-time_axis(length), 0.5)
 
 
 def padded(*rows: np.ndarray) -> np.ndarray:
@@ -116,6 +96,7 @@ def normalise(
         level = mean.imag if part else mean.real
         for n in range(0, whole, DOUBLES):
             store(target, n, (load(row, n) - level) * gain)
+            prefetch(row, length + n)  # the next window's samples arrive while this one is fitted
         last = length - DOUBLES  # overlaps the vector before, and leaves the padding alone
         store(target, last, (load(row, last) - level) * gain)
     return mean, scale
