@@ -100,6 +100,23 @@ def add_harmonics(
     return orders[0] - before
 
 
+@inlined
+def _is_alias(spectrum: Spectrum, options: Options, omega: float, peak: float, index: int) -> bool:
+    """Whether the line at ``index`` may be high harmonics of a sharp-edged wave, folded back."""
+    power, line, parts = spectrum.power[index], peak_frequency(spectrum, index), options.parts
+    if (
+        max(_power_at(spectrum, 2 * omega, parts), _power_at(spectrum, 3 * omega, parts))
+        < power / 2
+    ):
+        return False
+    order = 2
+    while power < peak * min(3 / order, 0.6) ** 2:  # such harmonics fall as 1 / order, and pile up
+        if abs(alias(order * omega, parts) - line) * options.length < math.pi:
+            return True
+        order += 1
+    return False
+
+
 @loop
 def divisor(spectrum: Spectrum, options: Options, omega: float, peak: float) -> int:
     """Which harmonic the tone at ``omega`` is, if a fundamental shows in the residual; else 1.
@@ -113,7 +130,7 @@ def divisor(spectrum: Spectrum, options: Options, omega: float, peak: float) -> 
     direction = 1 if omega > 0 else -1
     start = nearest(spectrum, direction * LOWEST_FUNDAMENTAL * one_bin)
     for index in range(start, nearest(spectrum, omega / 2) + 2 * direction, direction):
-        if power[index] < least:
+        if not power[index] > least:
             continue
         if (
             strongest(power, max(index - reach, 0), min(index + reach, 2 * spectrum.bins - 2))
@@ -133,11 +150,7 @@ def divisor(spectrum: Spectrum, options: Options, omega: float, peak: float) -> 
         below = max(
             _power_at(spectrum, omega - step, parts), _power_at(spectrum, omega - 2 * step, parts)
         )
-        likely = order <= 5 or below > least
-        for folded in range(2, HIGHEST_ALIAS + 1):  # or it is an alias of a harmonic of ours
-            same = abs(alias(folded * omega, parts) - step) < 0.3 * one_bin
-            likely = likely and not (same and power[index] < peak * (1.2 / folded) ** 2)
-        if likely:
+        if (order <= 5 or below > least) and not _is_alias(spectrum, options, omega, peak, index):
             return order
     return 1
 

@@ -20,7 +20,7 @@ from sinetrack.blocks.maths.model import (
     wrap,
 )
 
-_ALWAYS = ("frequency", "amplitude", "amplitude_slope", "phase", "offset")
+_ALWAYS: tuple[str, ...] = ("frequency", "amplitude", "amplitude_slope", "phase", "offset")
 _ALWAYS += ("frequency_std", "amplitude_std", "phase_std", "snr_db")
 _ROCOF = ("rocof", "rocof_std")
 _DECAY = ("decay_rate", "decay_rate_std", "q", "q_std")

@@ -13,14 +13,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
 BYTES = 64
 DOUBLES = 8
 SINGLES = 16
+intrinsic: Any = extending.intrinsic  # its annotations count the typing context as an argument
 _FUSE = ("contract",)  # a * b + c may become one instruction
 
 
@@ -164,7 +165,7 @@ def where_greater(typing: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
         left, right, first, second = _operands(context, builder, signature, args)
         return builder.select(builder.fcmp_ordered(">", left, right), first, second)
 
-    return _vector_among(a, b)(a, b, yes, no), lower  # type: ignore[misc]
+    return _vector_among(a, b)(a, b, yes, no), lower
 
 
 @intrinsic

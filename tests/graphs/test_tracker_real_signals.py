@@ -64,6 +64,13 @@ def test_the_fundamental_is_reported(wave, cycles):
     assert tones.rms(error / result["frequency_std"]) < 2
 
 
+@pytest.mark.parametrize("wave", ["square", "sawtooth", "stronger second"])
+def test_aliases_are_not_taken_for_a_fundamental(wave):
+    cycles = np.linspace(25, 64, 1000)
+    result = track(WAVES[wave](angles(cycles[:, None], phases(1000))) + 0.02 * noise(1000))
+    np.testing.assert_allclose(result["frequency"], cycles, atol=0.2)
+
+
 def test_an_unrelated_low_tone_is_not_a_fundamental():
     x = np.sin(angles(60.1, phases(100))) + 0.3 * np.sin(angles(3.005, 7 * phases(100)))
     result = track(x + 0.01 * noise(100))
