@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from itertools import accumulate
 from typing import NamedTuple
 
 from sinetrack.runtime import ParameterError
@@ -89,11 +90,22 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def join_quoted(lines: list[str]) -> None:
+    """Put a header cell with line breaks on one line; blank lines keep the numbering."""
+    for n in range(min(len(lines), 200)):
+        if lines[n].count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*[^\W\d][^"]*$', lines[n][-500:]):
+            quotes = accumulate(line.count('"') for line in lines[n : n + 40])
+            more = next((count for count, seen in enumerate(quotes) if seen % 2 == 0), 0)
+            lines[n : n + more + 1] = [" ".join(lines[n : n + more + 1]), *[""] * more]
+
+
 def tidy(text: str) -> str:
     """Text without what only looks like content: padding, and marks left by joining files."""
     for stray in "\0\x1a\ufeff\u200b":
         if stray in text:
             text = text.replace(stray, "")
+    if "\x1b" in text:  # a terminal's colours
+        text = re.sub(r"\x1b\[[\d;]*[A-Za-z]", "", text)
     if not text.isascii() and re.search("[０-９]", text):
         text = text.translate(_FULL_WIDTH)
     return text

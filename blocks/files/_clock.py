@@ -161,7 +161,7 @@ def _fit(times: Array, breaks: Array, period: float) -> tuple[float, Array, floa
     lag -= np.repeat(np.add.reduceat(lag, starts) / sizes, sizes)
     weight = float(rows @ rows)
     slope = float(rows @ lag) / weight if weight else 0.0
-    if period + slope <= 0:
+    if not 0 < period + slope < math.inf:
         raise StampError("time does not advance steadily")
     lag -= slope * rows
     period += slope
@@ -196,7 +196,7 @@ def _other_rate(steps: Array, usual: float) -> float:
 
 def _uneven(times: Array, steps: Array, longest: float) -> Clock:
     period = float(steps.mean())
-    remark = f"uneven steps, from {steps.min() / period:.2g} to {steps.max() / period:.2g} periods"
+    remark = f"uneven steps, from {steps.min() / period:.3g} to {steps.max() / period:.3g} periods"
     return Clock(period, float(times[0]), error=0.01, longest=longest, remark=remark)
 
 

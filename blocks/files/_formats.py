@@ -43,7 +43,7 @@ _RAW = {"cfile": "cf32", "c8": "ci8", "c16": "ci16"} | {
 _TEXT_FLAGS = ("time_column", "time_unit", "separator", "decimal", "encoding", "date_order")
 _FLAGS = {  # beside rate and duration
     "audio_source": ("an audio file", ("iq",)),
-    "comtrade_source": ("a COMTRADE record", ("encoding",)),
+    "comtrade_source": ("a COMTRADE record", ("encoding", "time_column")),
     "csv_source": ("a text table", ("iq", *_TEXT_FLAGS)),
     "lvm_source": ("a LabVIEW file", ("encoding",)),
     "numpy_source": ("a NumPy file", ("iq", "time_column", "time_unit")),
@@ -60,7 +60,8 @@ def source_for(path: Path, options: dict[str, Any]) -> tuple[str, dict[str, Any]
     what, flags = _FLAGS[block]
     for name in options:
         if name not in ("rate", "duration", *flags):
-            raise InputError(f"{path}: --{name.replace('_', '-')} does not apply to {what}")
+            hint = "; --channel chooses one" if name == "channels" else ""
+            raise InputError(f"{path}: --{name.replace('_', '-')} does not apply to {what}{hint}")
     params = {"path": str(path), **options}
     if block == "raw_source":
         if extension in _RAW:

@@ -36,8 +36,8 @@ def place_rows(
     times, values, lines = _joined(carry, rows)
     done, index = carry.get("done", 0), carry.get("index", 0)
     origin, drifted = carry.get("origin", clock.origin), carry.get("drifted", False)
-    if clock.slack < period / 2 and (again := np.flatnonzero(np.diff(times) == 0) + 1).size:
-        again = again[(again >= done) & (values[again] == values[again - 1]).all(axis=1)]
+    if clock.slack < period / 2 and (again := _repeats(times, values, period)).size:
+        again = again[again >= done]
         for row in again:
             tell("repeated rows", lines[row], "the row is there twice; it is read once")
         times, values, lines = (np.delete(part, again, axis=0) for part in (times, values, lines))
@@ -103,6 +103,13 @@ def resample_rows(
                 pieces.append((index, _spline(places, values[begin:stop], wanted, clock.degree)))
                 index += len(wanted)
     return pieces, {"index": index, "origin": origin} | _kept(times, values, lines, keep)
+
+
+def _repeats(times: Array, values: Array, period: float) -> Array:
+    """Rows that equal the one before, where the next stamp shows that they took no time."""
+    rows = np.flatnonzero(np.diff(times[:-1]) == 0) + 1
+    prompt = np.abs((times[rows + 1] - times[rows]) / period - 1) < 0.5
+    return rows[prompt & (values[rows] == values[rows - 1]).all(axis=1)]
 
 
 def _spline(places: Array, values: Array, wanted: Array, degree: int) -> Array:

@@ -70,6 +70,9 @@ def name_columns(lines: list[str], layout: Layout) -> None:
         column.name = label or " ".join(cell_at(names[0], column.at).split())
         column.unit = column.suffix or unit_in(column.name)
         column.unit = column.unit or cell_at(unit_row, column.at).strip("()[] ")
+        if column.name.lower() in ("source", "channel") and time_unit(column.unit):
+            column.name = column.unit  # that word labels the row of channel names
+    layout.names = names[0]
 
 
 def _header_cells(line: str, layout: Layout) -> list[str]:
@@ -143,7 +146,7 @@ def column_unit(column: Column) -> str | None:
     """The unit of time that a column's name or unit gives."""
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{column.name}"))
     if column.unit:
-        words = [column.unit, *column.unit.split()]
+        words = [re.split(r" (?:since|from|after) |, ", column.unit)[0]]
     elif len(words) > 1 and not TIME_NAME.search(column.name):
         return None
     elif len(column.name) == 1 and column.name != "s":

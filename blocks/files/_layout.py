@@ -50,6 +50,7 @@ class Layout:
     columns: list[Column]  # those that hold values
     width: int  # cells in most rows
     first: int  # the line of the first row, from 0
+    names: Sequence[str] = ()  # the header, with the columns of text
 
 
 @lru_cache(maxsize=1 << 14)
@@ -125,7 +126,7 @@ def _separator(lines: list[str], sample: list[int], decimal: str | None) -> str:
 
 def _two_columns(lines: list[str], pairs: list[tuple[int, re.Match[str]]]) -> bool:
     """Whether lines such as 3,25 are two integers, and not one number with a decimal comma."""
-    top = next(n for n, line in enumerate(lines) if re.fullmatch(r"[-+\d, ]+", line))
+    top = next(n for n, line in enumerate(lines) if re.fullmatch(r"[-+\d,\s]*\d\s*", line))
     header = next((line for line in reversed(lines[:top]) if line.strip()), "")
     if len(split(header, ",")) == 2:
         return True

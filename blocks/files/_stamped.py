@@ -58,6 +58,8 @@ class StampedSource(FileSource):
             place = dict(self._place)
             rows, last = self.rows(place)
             pieces, carry = self._align(rows, last)
+            if last and not carry["index"]:
+                raise self._error("the file holds no samples that can be read")
             for index, values in pieces[self._given :]:
                 self._given += 1
                 yield Samples(stream, index, values)
@@ -86,7 +88,8 @@ class StampedSource(FileSource):
         """The clock of the stamps. If they are none, a rate from elsewhere has to do."""
         times, values = self._survey()
         try:
-            return measure(times, values)
+            with np.errstate(all="ignore"):  # damaged stamps overflow
+                return measure(times, values)
         except StampError as error:
             if not (self.rate or stated) or "backwards" in str(error):
                 hint = "" if "backwards" in str(error) else "; give the rate with --rate"

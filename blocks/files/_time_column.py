@@ -13,13 +13,14 @@ from ._cells import COUNTER, SECONDS, is_unit
 from ._columns import Batch
 from ._dates import date_orders, day_number, stamp, to_seconds
 from ._header import TIME_NAME, column_unit
-from ._layout import Column
+from ._layout import Column, Layout, cell_at
 
 _COUNTER_NAME = re.compile(
     r"(^|[^a-z])(samples?|index|idx|seq\w*|count(er)?|n[ro]?|i|k|id|record|row|scan|point|frame|packet)"
     r"($|[^a-z])|^#$|^unnamed",
     re.I,
 )
+_WHOSE = re.compile(r"(ch|channel|sensor|device|axis|variable|topic|tag)[ _]?(id|name|type)?", re.I)
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
 
 
@@ -108,6 +109,26 @@ def choose_columns(
     return timing, channels
 
 
+def refuse_stacked_channels(layout: Layout, head: Batch) -> None:
+    """In a "long" table each row is one channel's, and a column says whose."""
+    numeric = {column.at for column in layout.columns}
+    for at in range(layout.width if len(head.lines) >= 12 else 0):
+        name = cell_at(layout.names, at)
+        named = _WHOSE.fullmatch(name)
+        cells = [cell.strip() for cell in head.cells(at)] if named or at not in numeric else []
+        kinds = len(set(cells))
+        if 1 < kinds <= len(cells) / 4 and all(cells):
+            codes = np.array(cells)
+            mixed = np.mean(codes[1:] != codes[:-1]) > 0.3
+            in_turn = np.mean(codes[kinds:] == codes[:-kinds]) > 0.9
+            if mixed and (in_turn or (named and at not in numeric)):
+                raise InputError(
+                    f"the rows of several channels ({cells[0]}, {cells[1]}, … in column "
+                    f"{name or at}) take turns; save each channel as a column of its own, "
+                    "or say --time-column if the rows are one signal"
+                )
+
+
 def named_column(columns: list[Column], wanted: str) -> Column:
     for fits in (
         lambda column: column.name == wanted,
@@ -148,7 +169,8 @@ def keeps_time(column: Column, values: Array, leads: bool, others: list[Array]) 
     if any(np.array_equal(values, other) for other in others) or np.mean(steps == 1) > 0.9:
         return True
     if not leads and not (others and _counts(others[0]) and len(others) == 1):
-        return False
+        even = steps[0] > 0 and np.mean(np.abs(steps - steps[0]) < 0.01 * steps[0]) > 0.9
+        return bool(even and not others and not column.name)
     if (column.unit and is_unit(column.unit) and column.unit != "Sequence") or not one_way:
         return False
     # A slow signal also rises for a while, but not at one pace.

@@ -1,6 +1,7 @@
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class ComtradeSource(StampedSource):
     """
 
     encoding: str | None = param(None, "code page of the configuration, such as cp1251 or gbk")
+    time_column: Literal["timestamp"] | None = param(None, "go by the stamps, not the stated rates")
 
     def reads(self) -> Iterable[Path]:
         if self.path.suffix.lower() == ".cff":
@@ -51,6 +53,8 @@ class ComtradeSource(StampedSource):
             self._config = parse_config(tidy(re.sub(r"\r*\n|\r", "\n", text)))
         except InputError as error:
             raise InputError(f"{config_path}: {error}") from None
+        if self.time_column:
+            self._config = self._config._replace(rates=[])
         self._data = TextFile(self._open(data_path), data_path)
         self._record = None
         if self._config.file_type in VALUE_TYPES:
@@ -76,14 +80,13 @@ class ComtradeSource(StampedSource):
         if not counted and self._record is not None and np.ptp(numbers) > 2**24:
             raise self._error("the data file does not fit the channels of the configuration")
         self._first = float(numbers[0]) if counted and np.isfinite(numbers[0]) else None
-        self._stamps = stamps * self._config.tick
         if not self._config.rates:
             return
         rates, ends = map(np.array, zip(*self._config.rates, strict=True))
         # Recorders differ on which rate leads up to a segment's first sample; stamps can tell.
         self._knots = np.concatenate([[0], ends - 1]).clip(0)
         if len(rates) > 1 and 0 < ends[0] < len(stamps) and abs(rates[1] / rates[0] - 1) > 0.1:
-            step = self._stamps[ends[0]] - self._stamps[ends[0] - 1]
+            step = (stamps[ends[0]] - stamps[ends[0] - 1]) * self._config.tick
             self._knots[1:] += abs(step * rates[0] - 1) < 0.05
         self._knots[-1] = max(self._knots[-1], 2**40)
         self._knot_times = np.concatenate([[0], np.cumsum(np.diff(self._knots) / rates)])
@@ -97,7 +100,6 @@ class ComtradeSource(StampedSource):
             source = f" from the time stamps{remark(clock)}"
         elif min(rates) == max(rates):
             clock, rate, source = Clock(1 / rates[0]), self._choose_rate(rates[0]), ""
-            self._compare_stamps(rates[0])
         else:
             clock = Clock(1 / max(rates), longest=1.5 / self._slowest, degree=5)
             rate = self._choose_rate(max(rates))
@@ -113,6 +115,8 @@ class ComtradeSource(StampedSource):
             f"{rate:.9g} Hz{source}",
             f"channels {listed(names)}",
         ]
+        if rates:
+            parts += self._compare_stamps()
         if skew := max(abs(analog.skew) for analog in config.analogs):
             parts.append(f"phases include the channels' skew of up to {skew:g} µs")
         if self._encoding.name != "utf-8":
@@ -120,15 +124,27 @@ class ComtradeSource(StampedSource):
         self.note(f"{self.path}: {'; '.join(parts)}")
         return Stream(rate, names, tuple(analog.unit for analog in config.analogs)), clock
 
-    def _compare_stamps(self, rate: float) -> None:
-        steps = np.diff(self._stamps)
-        steps = steps[(steps >= 0) & (steps < 2 / rate + self._config.tick)]
+    def _compare_stamps(self) -> list[str]:
+        """Warn if the stamps contradict the stated rates; a slight difference is for the note."""
+        tick = self._config.tick
+        stamps = self._read(dict(self._place))[1]
+        times = self.rows(dict(self._place))[0].times
+        assert times is not None
+        stamped, stated = np.diff(stamps) * tick, np.diff(times)
+        sound = (stamped >= 0) & (stated > 0) & (stamped < 20 * stated + tick)
+        elapsed, due = stamped[sound].sum(), stated[sound].sum()
+        if not elapsed or abs(elapsed - due) <= 1e-4 * due + 2 * tick:
+            return []
+        text = (
+            f"the time stamps give a rate {abs(due / elapsed - 1):.2%} "
+            f"{'above' if due > elapsed else 'below'} the stated one, which the standard puts "
+            "first (or say --time-column timestamp)"
+        )
         # Recorders often add up a step that is cut to whole ticks.
-        if steps.any() and abs(steps.mean() - 1 / rate) > self._config.tick + 1e-4 / rate:
-            self.warn(
-                f"{self.path}: the time stamps give a rate of {1 / steps.mean():.9g} Hz, but the "
-                f"configuration states {rate:.9g} Hz, which the standard puts first"
-            )
+        if abs(elapsed - due) < tick * np.count_nonzero(sound):
+            return [text]
+        self.warn(f"{self.path}: {text}")
+        return []
 
     def rows(self, place: Place) -> tuple[Rows, bool]:
         config = self._config

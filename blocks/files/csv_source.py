@@ -1,10 +1,11 @@
+import re
 from typing import Literal
 
 import numpy as np
 
 from sinetrack.runtime import Array, InputError, ParameterError, Stream, param
 
-from ._cells import COUNTER, checked_time_unit, tidy
+from ._cells import COUNTER, checked_time_unit, join_quoted, tidy
 from ._clock import Clock
 from ._columns import Batch
 from ._grid import Rows
@@ -13,10 +14,12 @@ from ._layout import SEPARATORS, find_layout
 from ._source import FRAME_SAMPLES, PairingSource, distinct, listed
 from ._stamped import Place, StampedSource, fill_stamps, remark, unwrap
 from ._text import TextFile, looks_like_text
-from ._time_column import choose_columns, settle_dates, settle_unit
+from ._time_column import choose_columns, refuse_stacked_channels, settle_dates, settle_unit
 
 HEAD_ROWS = 5000  # rows that show which column is the time
 MAX_BATCH_BYTES = 1 << 22
+# Logging libraries write 12:00:00,125 even where commas also separate the cells.
+_COMMA_STAMP = re.compile(r"(\d:\d\d:\d\d),(\d{3})(?=,|$)", re.M)
 _DECIMALS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 
 
@@ -54,7 +57,12 @@ class CsvSource(StampedSource, PairingSource):
         if not self.encoding and not looks_like_text(file.read(4096)):
             raise self._error("this is not text; for raw samples give --dtype and --rate")
         self._text = TextFile(file, self.path, self.encoding)
-        lines = tidy(self._text.head()).split("\n")
+        head = self._text.head()
+        millis = [match[2] for match in _COMMA_STAMP.finditer(head[:50_000])]
+        common = len(millis) > 0.8 * head.count("\n", 0, 50_000)
+        self._comma_stamps = common and any(digits.startswith("0") for digits in millis)
+        lines = self._tidy(head).split("\n")
+        join_quoted(lines)
         try:
             self._understand(lines)
         except InputError as error:
@@ -78,13 +86,15 @@ class CsvSource(StampedSource, PairingSource):
         self._settings = find_settings(lines, layout)
         head = self._batch("\n".join(lines[layout.first :][:HEAD_ROWS]), 0)
         wanted = None if self.time_column is None else str(self.time_column)
+        if wanted is None:
+            refuse_stacked_channels(layout, head)
         self._timing, self._channels = choose_columns(layout.columns, head, wanted)
         if self._timing is None:
             return
         if self._timing.columns[0].kind == "number":
             settle_unit(self._timing, self._unit, self.rate or self._settings.rate)
         else:
-            tail = self._batch(tidy(self._text.tail()), 0)
+            tail = self._batch(self._tidy(self._text.tail()), 0)
             settle_dates(self._timing, head, tail, self.date_order, self._unit)
 
     def describe(self) -> tuple[Stream, Clock | None]:
@@ -127,7 +137,7 @@ class CsvSource(StampedSource, PairingSource):
     def rows(self, place: Place) -> tuple[Rows, bool]:
         text, place["offset"] = self._text.lines(place["offset"], self._batch_bytes)
         last = place["offset"] >= self._text.size or not text
-        batch = self._batch(tidy(text), place["line"])
+        batch = self._batch(self._tidy(text), place["line"])
         place["line"] = batch.next_line
         timing = self._timing
         if timing is None or timing.columns[0].kind == "number":
@@ -152,6 +162,9 @@ class CsvSource(StampedSource, PairingSource):
             text = f"{early} row(s) before the first time stamp are left out"
             self._tell("rows without time", batch.lines[keep][0], text)
         return rows._replace(times=timing.seconds(unwrap(rows.times, place, timing.moduli))), last
+
+    def _tidy(self, text: str) -> str:
+        return tidy(_COMMA_STAMP.sub(r"\1.\2", text) if self._comma_stamps else text)
 
     def _batch(self, text: str, line: int) -> Batch:
         return Batch(text, line, self._layout.separator, self._layout.width)

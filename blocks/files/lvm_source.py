@@ -83,7 +83,7 @@ class LvmSource(StampedSource):
         else:
             rate, source = self._choose_rate(stated), f"Delta_X = {self._tag('Delta_X')}"
             if stated and not self._x:
-                start = float(self._survey()[0][0])
+                start = float(self._survey()[0][:1].sum())
                 clock = Clock(self._step, start, start, slack=self._step)
         names = distinct([channel.name for channel in self._channels])
         self.note(

@@ -65,7 +65,7 @@ class NumpySource(StampedSource, PairingSource):
             yield
         except InputError as error:
             raise self._error(str(error)) from None
-        except (*_DAMAGE, zipfile.BadZipFile, zlib.error) as error:
+        except (*_DAMAGE, OSError, zipfile.BadZipFile, zlib.error) as error:
             raise self._error(f"not a NumPy file, or a damaged one ({error})") from None
 
     def _find_series(self, arrays: list[StoredArray]) -> None:

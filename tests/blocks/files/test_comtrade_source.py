@@ -93,7 +93,9 @@ def test_code_pages(tmp_path, encoding, name):
 
 
 def test_stamps_that_contradict_the_rate_are_told(tmp_path):
-    assert "time stamps give a rate of 2400" in read(record(tmp_path, "ASCII", "1\n2000,9")).said
+    path = record(tmp_path, "ASCII", "1\n2000,9")
+    assert "time stamps give a rate 20.00% above" in read(path).said
+    assert read(path, time_column="timestamp").stream.rate == pytest.approx(2400, rel=1e-6)
 
 
 def test_damage(tmp_path):

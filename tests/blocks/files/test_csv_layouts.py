@@ -1,6 +1,7 @@
 """One tone, saved in many ways."""
 
 import datetime
+import re
 
 import numpy as np
 import pytest
@@ -108,6 +109,13 @@ LAYOUTS = {
     ),
     "footer": (table("{t},{x}", "t,x\n", "\nMean,0.01\nEnd of data\n"), ("x",)),
     "comments": (table("{t},{x}", "% made 2024\n% t,x\n").replace("\n1.0,", "\n% 1\n1.0,"), ("x",)),
+    "line break in a name": (table("{ms},{x}", '"Time\n(ms)","x\n(V)"\n'), ("x (V)",)),
+    "colours": (table("\x1b[32m{t},{x}\x1b[0m", "t,x\n"), ("x",)),
+    "time last, no header": (table("{x},{t}"), ("0",)),
+    "comma in the stamp": (
+        re.sub(r"000,", ",", table("{d:%F %T,%f},{x}", "time,x\n")),
+        ("x",),
+    ),
     "double spaced": (table("{t},{x}\n", "t,x\n\n"), ("x",)),
     "repeated header": (table("{t},{x}", "t,x\n").replace("\n2.0,", "\nt,x\n2.0,"), ("x",)),
     "rate in a comment": (table("{x}", "# Sample rate: 100 Hz\n"), ("0",)),
@@ -227,6 +235,8 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(save, text, hint, flag
         ("Dear reader, see p4, or A5.\n" * 9, {}, "no column of numbers"),
         (",".join(map(str, X)), {"rate": 1}, "a row for each sample"),
         (table("{t},{x}", "t,x\n", comma=True), {"rate": 1}, "both separators and decimal"),
+        (table("{t},x,{x}\n{t},y,{y}", "t,name,value\n"), {}, "take turns"),
+        (table("{t},1,{x}\n{t},2,{y}", "t,channel,value\n"), {}, "take turns"),
         (table("-{t},{x}", "time,x\n"), {}, "backwards"),
         (table("0.5,{x}", "time,x\n"), {}, "does not advance"),
         (table("{t},{x}", "time,x\n"), {"time_column": "tme"}, 'did you mean "time"'),
