@@ -109,8 +109,9 @@ def _is_alias(spectrum: Spectrum, options: Options, omega: float, peak: float, i
         < power / 2
     ):
         return False
-    order = 2
-    while power < peak * min(3 / order, 0.6) ** 2:  # such harmonics fall as 1 / order, and pile up
+    # Both readings can fit. With under six samples a cycle, sharp edges are the less likely one.
+    order, most = 2, 0.6 if abs(omega) < math.pi / 3 else 0.18
+    while power < peak * min(3 / order, most) ** 2:  # harmonics fall as 1 / order, and pile up
         if abs(alias(order * omega, parts) - line) * options.length < math.pi:
             return True
         order += 1

@@ -165,7 +165,8 @@ def where_greater(typing: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
         left, right, first, second = _operands(context, builder, signature, args)
         return builder.select(builder.fcmp_ordered(">", left, right), first, second)
 
-    return _vector_among(a, b)(a, b, yes, no), lower
+    vector: Any = _vector_among(a, b)
+    return vector(a, b, yes, no), lower
 
 
 @intrinsic

@@ -71,6 +71,13 @@ def test_aliases_are_not_taken_for_a_fundamental(wave):
     np.testing.assert_allclose(result["frequency"], cycles, atol=0.2)
 
 
+@pytest.mark.parametrize(("first", "third", "wanted"), [(0.3, 1, 45), (0.1, 1, 135)])
+def test_where_each_line_is_a_third_harmonic_of_the_other(first, third, wanted):
+    psi = angles(45, phases(20), 450)  # 3 * 135 folds back to 45
+    result = track(first * np.sin(psi) + third * np.sin(3 * psi + 1) + 0.01 * noise(20, length=450))
+    np.testing.assert_allclose(result["frequency"], wanted, atol=0.01)
+
+
 def test_an_unrelated_low_tone_is_not_a_fundamental():
     x = np.sin(angles(60.1, phases(100))) + 0.3 * np.sin(angles(3.005, 7 * phases(100)))
     result = track(x + 0.01 * noise(100))
