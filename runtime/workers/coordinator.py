@@ -4,6 +4,7 @@ The run waits until every process is ready, runs until every stage is done, and 
 the workers, and last itself, put their outputs in place.
 """
 
+import errno
 import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -236,7 +237,7 @@ class Coordinator:
 
 def _exception(kind: str, text: str, block: str, trace: str) -> Exception:
     if kind == "pipe":
-        return BrokenPipeError(text)
+        return BrokenPipeError(errno.EPIPE, "Broken pipe")
     error = InputError(text) if kind == "input" else RunError(text)
     if isinstance(error, InputError):
         error.block = original(block)

@@ -25,7 +25,10 @@ class Split(Block):
 
     def start(self, stream: Stream) -> None:
         if (count := len(stream.channels)) < self.copies:
-            raise InputError(f'{count} channel(s) cannot be shared by {self.copies} "copies"')
+            source = original(self.name)
+            raise InputError(
+                f'"{source}" gives {count} channel(s), too few for {self.copies} "copies"'
+            )
         bounds = [count * copy // self.copies for copy in range(self.copies + 1)]
         self.shares = {
             port: (stream.replace(channels=stream.channels[a:b], units=stream.units[a:b]), a, b)

@@ -112,7 +112,7 @@ def test_copies_feed_other_copies_and_survive_a_death(tmp_path):
 def test_more_copies_than_channels_is_an_error(tmp_path):
     graph = fleet.chain(tmp_path, a={"type": "count"}, b={"type": "trouble"}, c={"type": "verify"})
     config = fleet.write(tmp_path / "c.yaml", workers={"b": {"blocks": ["b"], "copies": 2}})
-    with pytest.raises(InputError, match=r'1 channel\(s\) cannot be shared by 2 "copies"'):
+    with pytest.raises(InputError, match=r'"a" gives 1 channel\(s\), too few for 2 "copies"'):
         fleet.run(graph, config)
 
 
@@ -213,6 +213,14 @@ def test_no_worker_outlives_its_parent_even_if_stuck(tmp_path, number):
     assert len(workers) == 2
     if number == signal.SIGTERM:
         assert run.returncode == 1 and '"stop_deadline" (1 s) passed' in text
+
+
+def test_a_reader_that_leaves_ends_the_run_quietly(tmp_path):
+    graph = fleet.chain(tmp_path, a={"type": "count"}, b={"type": "csv_sink"})
+    with fleet.command(graph, "processes", stdout=subprocess.PIPE) as run:
+        assert run.stdout.readline() == "time,0\n"
+        run.stdout.close()
+        assert run.stderr.read() == ""
 
 
 def test_track_with_the_shipped_config_reads_standard_input_and_writes_standard_output():
