@@ -15,7 +15,7 @@ from sinetrack.runtime import Context
 from sinetrack.runtime.scheduler import Edge, Scheduler
 
 PATIENCE = 40  # seconds; only a failing test waits this long
-COMPILING = 240  # the same for a command, which may have to compile first
+COMPILING = 600  # the same for a command, which may have to compile first
 
 
 def until(condition, what="the condition", seconds=PATIENCE):
