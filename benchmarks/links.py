@@ -2,6 +2,8 @@
 
 Each transport sends float64 frames from this process to a child for 0.6 s, and the child
 counts them by the wall clock from its first frame to its last. The best of three turns counts.
+Checkpoints and copies are timed on whole graphs (source, a step on workers, sink; window 451), at
+the sink and after the workers have started.
 """
 
 import asyncio
@@ -277,10 +279,14 @@ def checkpoints() -> None:
 
 
 def copies() -> None:
-    source = {"channels": 64, "size": 8192}
-    rates = best({str(n): partial(placed, source, TRACKER, n) for n in (1, 2)}, rounds=2)
-    table(["workers for 64 channels", "windows/s"], [[n, 64 * rate] for n, rate in rates.items()])
-    goal("64 channels, two workers over one", rates["2"] / rates["1"], at_least=1.6)
+    """On two cores the main process, which shares out and merges, competes with the workers."""
+    source, rows = {"channels": 64, "size": 8192, "seconds": 1.5}, []
+    for hop in (225, 45):
+        work = partial(placed, source, {**TRACKER, "hop": hop})
+        one, two = best({str(n): partial(work, n) for n in (1, 2)}, rounds=2).values()
+        rows.append([hop, 64 * one, 64 * two, two / one])
+    table(["64 channels, hop", "one worker, windows/s", "two workers", "ratio"], rows)
+    goal("64 channels at hop 225, two workers over one", rows[0][-1], at_least=1.6)
 
 
 def main() -> None:
