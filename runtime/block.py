@@ -1,11 +1,8 @@
 """What a block is: a docstring, typed parameters, named ports and a processing method."""
 
 import copy
-import functools
-import inspect
 import logging
 import os
-import typing
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -14,8 +11,8 @@ from typing import Any, ClassVar
 
 import pydantic
 
-from .errors import InputError, suggest
 from .frames import Frame, Samples
+from .parameters import explain, model_of
 from .report import BlockReport
 
 Listener = Callable[[int, str, str], None]  # logging level, block name, text
@@ -42,23 +39,6 @@ class Idle:
 
     seconds: float = 0.1
     files: tuple[int, ...] = ()
-
-
-class ParameterError(InputError):
-    """A parameter that is unknown, absent or wrong. ``name`` lets a graph point at its line."""
-
-    def __init__(self, name: str, message: str) -> None:
-        super().__init__(message)
-        self.name = name
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.name, str(self))
-
-
-def param(default: Any = ..., doc: str = "", *, unit: str = "", **limits: Any) -> Any:
-    """Declare a parameter. ``...`` makes it required; ``limits`` are pydantic's (gt, le, …)."""
-    extra: dict[str, Any] | None = {"unit": unit} if unit else None
-    return pydantic.Field(default, description=doc, json_schema_extra=extra, **limits)
 
 
 class Block:
@@ -93,7 +73,7 @@ class Block:
         try:
             values = model(**params)
         except pydantic.ValidationError as error:
-            raise _explain(error, model) from None
+            raise explain(error, model) from None
         for name in model.model_fields:
             setattr(self, name, getattr(values, name))
         self.name = type(self).__name__
@@ -104,7 +84,7 @@ class Block:
     @classmethod
     def parameters(cls) -> type[pydantic.BaseModel]:
         """The declared parameters, as the model behind validation, help and the JSON Schema."""
-        return _model(cls)
+        return model_of(cls, Block)
 
     def check(self) -> None:
         """Raise InputError, or ParameterError, for parameters that do not go together."""
@@ -176,53 +156,3 @@ class Source(Block):
     def expected(self) -> int | None:
         """How many items there will be, roughly, for the progress bar."""
         return None
-
-
-@functools.cache
-def _model(block: type[Block]) -> type[pydantic.BaseModel]:
-    fields: dict[str, Any] = {}
-    for name, hint in typing.get_type_hints(block, include_extras=True).items():
-        if name in inspect.get_annotations(Block) or name.startswith("_"):
-            continue
-        if typing.get_origin(hint) is not ClassVar:
-            fields[name] = (hint, getattr(block, name, ...))
-    config = pydantic.ConfigDict(extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False)
-    no_bools = pydantic.field_validator("*", mode="wrap")(_refuse_bool_as_number)
-    validators: dict[str, Any] = {"no_bools": no_bools} if fields else {}
-    return pydantic.create_model(
-        block.__name__, __config__=config, __validators__=validators, **fields
-    )
-
-
-def _refuse_bool_as_number(value: Any, validate: Callable[[Any], Any]) -> Any:
-    valid = validate(value)
-    if isinstance(value, bool) and not isinstance(valid, bool):
-        raise ValueError("a yes or no does not fit here")
-    return valid
-
-
-def _explain(error: pydantic.ValidationError, model: type[pydantic.BaseModel]) -> ParameterError:
-    """The first problem in a user's words. A misspelling comes first: it explains an absence."""
-    problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-    first = problems[0]
-    name = str(first["loc"][0])
-    if len(first["loc"]) == 1 and first["type"] == "extra_forbidden":
-        return ParameterError(name, f'no parameter "{name}"{suggest(name, model.model_fields)}')
-    if len(first["loc"]) == 1 and first["type"] == "missing":
-        doc = model.model_fields[name].description
-        return ParameterError(name, f'parameter "{name}" is required{f" ({doc})" if doc else ""}')
-    mine = [problem for problem in problems if problem["loc"][0] == name]
-    # For a union, the branch that got furthest says the most.
-    telling = [p for p in mine if not p["type"].endswith(("_type", "_parsing", "instance_of"))]
-    causes = dict.fromkeys(_cause(problem) for problem in (telling or mine)[:3])
-    given = repr(first["input"])
-    given = given if len(given) <= 60 else given[:57] + "…"
-    return ParameterError(name, f'parameter "{name}" is {given}: {", or ".join(causes)}')
-
-
-def _cause(problem: Any) -> str:
-    if problem["type"] in ("extra_forbidden", "missing"):
-        fault = "missing" if problem["type"] == "missing" else "unknown"
-        return f'entry "{problem["loc"][-1]}" is {fault}'
-    text = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    return text.partition(", unable to parse")[0]

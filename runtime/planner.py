@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .block import Block, ParameterError
+from .block import Block
 from .config import Setting
 from .document import MAX_VALUES
 from .errors import InputError, suggest
 from .graph import Graph
 from .library import Library
+from .parameters import ParameterError
 from .plan import BlockSpec, Plan, Port, check_files, check_wiring
 from .scheduler import Edge
 

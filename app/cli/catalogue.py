@@ -12,11 +12,11 @@ from typer import Argument, Option
 
 from ..running import library, load, load_config
 from ..runtime import Block, Frame
+from ..runtime.parameters import limits_of
 from ..runtime.schema import config_schema, graph_schema
 from .options import Plugins
 
 WORDS = {int: "integer", float: "number", str: "text", bool: "true/false", Path: "path"}
-LIMITS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 
 def blocks(
@@ -83,15 +83,9 @@ def _parameters(block: type[Block]) -> list[tuple[str, str, str, str]]:
     """Name, type with range and unit, default, and meaning."""
     rows = []
     for name, field in block.parameters().model_fields.items():
-        limits = [
-            f"{sign} {getattr(limit, key):.10g}"
-            for limit in field.metadata
-            for key, sign in LIMITS.items()
-            if getattr(limit, key, None) is not None
-        ]
         extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
         unit = [f"in {extra['unit']}"] if "unit" in extra else []
-        kind = ", ".join([_type_words(field.annotation), *limits, *unit])
+        kind = ", ".join([_type_words(field.annotation), *limits_of(field), *unit])
         default = "required" if field.is_required() else json.dumps(field.default, default=str)
         rows.append((name, kind, default, field.description or ""))
     return rows

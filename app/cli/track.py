@@ -101,7 +101,11 @@ def track(
         settings |= place(graph, "view", "view_sink", {"title": title}, "--view")
         graph.connect(f"{samples} -> view.samples", "tracker -> view.estimates")
     settings |= {k: setting for k, setting in assigned.items() if not k.startswith("source.")}
-    plan = prepare(graph, loaded, settings, plugins or ())
+    try:
+        plan = prepare(graph, loaded, settings, plugins or ())
+    except InputError as error:  # the user wrote no graph, so name what they did write
+        message = str(error).replace('graph: block "source"', input, 1)
+        raise InputError(message.removeprefix("graph: ")) from error
     report = run_in_terminal(plan, loaded, name_blocks=False)
     if loaded.placement.get("workers"):
         say(report.summary())

@@ -85,6 +85,9 @@ def test_channels_flags_and_json_lines(cli, wav, tmp_path):
         (["WAV", "--plot", "a.bmp"], "must end in .png"),
         (["WAV", "--plot", "no/a.png"], "there is no folder"),
         (["WAV", "--duration", "soon"], "--duration"),
+        (["WAV", "--drift", "9"], "at least 0 and at most 3"),
+        (["WAV", "--harmonics", "x"], "'auto', or it should be a valid integer"),
+        (["-", "--dtype", "int16"], "error: -: raw samples do not give their rate"),
         (["WAV", "--frobnicate"], "No such option"),
     ],
 )
@@ -128,7 +131,7 @@ def test_a_block_from_a_plugin(cli, tmp_path):
     done = cli("run", "g.yaml", "--plugin", "mine.py")
     np.testing.assert_allclose(column(done.stdout, "0"), [0, 2, 0, -2], atol=1e-12)
     described = cli("blocks", "hard_clip", "--plugin", "mine.py").stdout
-    assert "limit: number, > 0 (default 1.0)" in described
+    assert "limit: number, greater than 0 (default 1.0)" in described
     (tmp_path / "mine.py").write_text(PLUGIN.replace("np.clip", "np.clap"), "utf-8")
     assert 'block "clip" failed' in cli("run", "g.yaml", "--plugin", "mine.py", code=1).stderr
     (tmp_path / "mine.py").write_text(PLUGIN + "\n1 / 0", "utf-8")
