@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..block import Block, param
+from ..block import Block
 from ..errors import InputError
 from ..frames import Estimates, Frame, Stream
+from ..parameters import param
 from ..plan import BlockSpec, Plan
 from ..scheduler import Edge
 from .assign import MAIN
