@@ -159,6 +159,7 @@ def is_unit(cell: str) -> bool:
 def unit_in(name: str) -> str:
     """The unit in a column's name, as in "Weg [µm]", "U (V)", "t / ms" or "time in s"."""
     if match := re.search(r"[(\[（]\s*([^()\[\]]*?)\s*[)\]）]\s*$", name):
-        return match[1]
+        node = re.fullmatch(r"[VI]\(.*", name) and not is_unit(match[1])  # a simulator's V(out)
+        return "" if node or (": " in match[1]) else match[1]
     match = re.search(r"(?:/|,| in )\s*(\S+)$", name)
     return match[1] if match and is_unit(match[1]) else ""

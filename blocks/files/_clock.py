@@ -73,6 +73,8 @@ def measure(times: Array, values: Array) -> Clock:
         period, lag, error = _fit(times, breaks, period)
         if period == clock.period:
             break
+    if np.mean(steps == 0) > 0.7:
+        period, error = _fit_ticks(times, breaks)
     period = _tidy(period, error)
     first = times[: breaks[0] if len(breaks) else None]
     origin = float(np.mean(first - period * np.arange(len(first))))
@@ -166,6 +168,21 @@ def _fit(times: Array, breaks: Array, period: float) -> tuple[float, Array, floa
     lag -= slope * rows
     period += slope
     return period, lag, float(lag.std()) / math.sqrt(max(weight, 1)) / period
+
+
+def _fit_ticks(times: Array, breaks: Array) -> tuple[float, float]:
+    """For stamps far coarser than the period, where a line through all the stairs is too flat."""
+    ticks = np.setdiff1d(np.flatnonzero(np.diff(times) > 0) + 1, breaks)
+    runs = np.unique(np.searchsorted(breaks, ticks), return_inverse=True)[1]
+    rows, stamps = (
+        values - (np.bincount(runs, values) / np.bincount(runs))[runs]
+        for values in (ticks, times[ticks] - times[0])
+    )
+    weight = float(rows @ rows)
+    if not weight or rows @ stamps <= 0:
+        raise StampError("the stamps change too seldom to give a rate")
+    period = float(rows @ stamps) / weight
+    return period, max(0.3, float(np.std(stamps / period - rows))) / math.sqrt(weight)
 
 
 def _quantum(times: Array) -> float:

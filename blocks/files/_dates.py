@@ -27,6 +27,14 @@ _TIME = (
     r" ?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?"
 )
 _STAMP = re.compile(rf"\[?(?:{_DATE})?(?:(?(date)(?:T|_|-|,? +)){_TIME})?\]?")
+_REWRITES = [  # C's ctime, ISO 8601 without marks, and a data frame's time span
+    (re.compile(r"(?:\w{3} )?(\w{3}) +(\d\d?) (\d\d:[\d:.]+) (\d{4})"), r"\1 \2 \4 \3"),
+    (
+        re.compile(r"(20\d\d[01]\d[0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?Z?)"),
+        r"\1T\2:\3:\4",
+    ),
+    (re.compile(r"\d+ days?,? (\d+:.*)"), r"\1"),
+]
 _UNIX = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -43,6 +51,9 @@ class Stamp(NamedTuple):
 
 def stamp(cell: str, short_is_hours: bool = False) -> Stamp | None:
     """A time of two fields without a date or a fraction is minutes:seconds, unless told."""
+    for pattern, usual in _REWRITES:
+        if other := pattern.fullmatch(cell):
+            cell = other.expand(usual)
     match = _STAMP.fullmatch(cell) if len(cell) < 64 else None
     if not match or not (match["date"] or match["a"]):
         return None

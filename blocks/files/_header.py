@@ -17,7 +17,8 @@ _KEYS = {
     "rate": r"(sampl(e|ing)|scan|data|acquisition|output data)[ _-]?(rate|freq\w*)|rate|f_?s|srate"
     r"|samples per second|abtast(rate|frequenz)|fréquence d.échantillonnage|采样率",
     "interval": r"(sampl(e|ing)|time|scan|log(ging)?)[ _-]?(interval|period|step|increment)"
-    r"|(x[ _]?)?incr(ement)?|interval|delta[ _]?[tx]|dt|abtast(intervall|zeit)|hresolution",
+    r"|([xt][ _]?)?incr(ement)?|[xt]inc|interval|delta[ _]?[tx]|dt|abtast(intervall|zeit)"
+    r"|hresolution",
     "start": r"start|t0|x0|x[ _]?(origin|zero|start)",
 }
 _SETTING = re.compile(
@@ -60,7 +61,7 @@ def name_columns(lines: list[str], layout: Layout) -> None:
         )
 
     worded = [row for row in rows if not units(row)]
-    timed = [row for row in worded if TIME_NAME.search(cell_at(row, dense[0].at))]
+    timed = [row for row in worded if dense[1:] and TIME_NAME.search(cell_at(row, dense[0].at))]
     names = (timed[-1:] if len(dense) > 2 else timed[:1]) or worded[:1] or rows[:1] or [[]]
     unit_row = next((row for row in rows if units(row)), [])
     first_row = split(lines[layout.first], layout.separator)
@@ -91,8 +92,9 @@ def _is_header(row: list[str], cells: list[str]) -> bool:
         return False
     if any(kind_of(cell) not in ("text", "missing") and not cell.isdigit() for cell in cells):
         return all(re.fullmatch(r"\d+ ?[^\W\d]+\w*", c) or kind_of(c) == "text" for c in cells)
-    setting = _SETTING.match(row[0]) or re.search(r"(\bunits?|length|points|:)$", row[0], re.I)
-    return not setting
+    setting = _SETTING.match(row[0]) or re.search(r"(units?|length|points|:)$", row[0], re.I)
+    prose = len(row) == 1 and re.search(r": .*\d|\w\.$", row[0])
+    return not setting and not prose
 
 
 def find_settings(lines: list[str], layout: Layout) -> Settings:
@@ -102,7 +104,7 @@ def find_settings(lines: list[str], layout: Layout) -> Settings:
     for key, text, unit in _settings(lines[: layout.first + ROWS_BESIDE], layout):
         if not (match := _VALUE.match(text)) or not (spelled := number(match[1])):
             continue
-        unit = match[2] or unit
+        unit = match[2].rstrip(".") or unit
         value = spelled.value(spelled.decimal() or decimal)
         if key == "rate":
             prefix = _RATE_UNIT.fullmatch(unit)

@@ -25,6 +25,7 @@ class Column:
     decimal: str = "."
     label: str = ""  # before each value, as in "x: 1.5"
     suffix: str = ""  # after each value, as in "1.5 mV"
+    captioned: bool = False  # the cell before it mostly holds text
     name: str = ""
     unit: str = ""
 
@@ -158,7 +159,8 @@ def _columns(rows: list[list[str]]) -> list[Column]:
         mine = [n for n, other in enumerate(here) if other == kind]
         column = Column(at, kind, len(mine) / len(rows))
         named = sum(at > 0 and kinds[n][at - 1] == "text" for n in mine)
-        if column.filled < 0.9 and 2 * named > len(mine):
+        column.captioned = 2 * named > len(mine)
+        if column.filled < 0.9 and (column.captioned or len(mine) == 1):
             continue  # settings beside the data
         if kind == "number":
             numbers = _numbers([rows[n] for n in mine], at)
@@ -214,6 +216,7 @@ def _first_row(lines: list[str], separator: str, columns: list[Column]) -> int:
         if first is None:
             fits = all(ok or is_missing(cell) for ok, cell in zip(held, cells, strict=True))
             whole = len(row) > dense[-1].at and (held[0] or cells[0] != "")
+            whole = whole and not _is_setting(row, dense[0])
             if fits and whole and any(held) and not _numbers_columns(cells, lines[n + 1 : n + 9]):
                 first, run = n, 1
         elif all(kind_of(cell) == "text" for cell in cells) and len(lines) - n > 4 * short:
@@ -227,9 +230,16 @@ def _first_row(lines: list[str], separator: str, columns: list[Column]) -> int:
     return first
 
 
+def _is_setting(row: list[str], first: Column) -> bool:
+    """Whether a word stands just before the values, where the rows of the table have none."""
+    return first.at > 0 and not first.captioned and kind_of(cell_at(row, first.at - 1)) == "text"
+
+
 def _is_spoilt_row(row: list[str], dense: list[Column]) -> bool:
     """Whether a line just above the first sound row is a row too, and so no header."""
     cells = [cell_at(row, column.at) for column in dense]
+    if _is_setting(row, dense[0]):
+        return False
     if all(is_missing(cell) and re.search(r"\w", cell) for cell in cells):
         return True
     held = [column.holds(cell) for column, cell in zip(dense, cells, strict=True)]

@@ -5,16 +5,17 @@ import numpy as np
 
 from sinetrack.runtime import Array, InputError, ParameterError, Stream, param
 
-from ._cells import COUNTER, checked_time_unit, join_quoted, tidy
+from ._cells import COUNTER, checked_time_unit, join_quoted, split, tidy
 from ._clock import Clock
 from ._columns import Batch
 from ._grid import Rows
 from ._header import find_settings, name_columns
-from ._layout import SEPARATORS, find_layout
+from ._layout import SEPARATORS, cell_at, find_layout, kind_of
 from ._source import FRAME_SAMPLES, PairingSource, distinct, listed
 from ._stamped import Place, StampedSource, fill_stamps, remark, unwrap
 from ._text import TextFile, looks_like_text
-from ._time_column import choose_columns, refuse_stacked_channels, settle_dates, settle_unit
+from ._time_column import choose_columns, refuse_stacked_channels
+from ._timing import settle_dates, settle_unit
 
 HEAD_ROWS = 5000  # rows that show which column is the time
 MAX_BATCH_BYTES = 1 << 22
@@ -58,9 +59,7 @@ class CsvSource(StampedSource, PairingSource):
             raise self._error("this is not text; for raw samples give --dtype and --rate")
         self._text = TextFile(file, self.path, self.encoding)
         head = self._text.head()
-        millis = [match[2] for match in _COMMA_STAMP.finditer(head[:50_000])]
-        common = len(millis) > 0.8 * head.count("\n", 0, 50_000)
-        self._comma_stamps = common and any(digits.startswith("0") for digits in millis)
+        self._comma_stamps = _has_comma_stamps(head[:50_000].split("\n"))
         lines = self._tidy(head).split("\n")
         join_quoted(lines)
         try:
@@ -153,6 +152,10 @@ class CsvSource(StampedSource, PairingSource):
         elif last:
             sound = np.flatnonzero(~empty & ~batch.unread)
             keep[sound[-1] + 1 if len(sound) else 0 :] = False  # a footer
+        if (other := self._other_table(batch)) is not None:
+            keep[other:] = batch.unread[other:] = batch.garbled[other:] = False
+            self._tell("other tables", batch.lines[other], "another table begins; it is not read")
+            last = True
         self._report(batch, keep, times is not None)
         if timing is None or times is None:
             return Rows(None, values[keep], batch.lines[keep]), last
@@ -162,6 +165,17 @@ class CsvSource(StampedSource, PairingSource):
             text = f"{early} row(s) before the first time stamp are left out"
             self._tell("rows without time", batch.lines[keep][0], text)
         return rows._replace(times=timing.seconds(unwrap(rows.times, place, timing.moduli))), last
+
+    def _other_table(self, batch: Batch) -> int | None:
+        """The row of a header with other names, after an empty line and before more numbers."""
+        layout = self._layout
+        for row in np.flatnonzero(batch.unread[:-1] & ~batch.unread[1:]).tolist():
+            if len(layout.columns) > 1 and layout.names and batch.lines[row] - 1 in batch.blank:
+                cells = split(batch.source[row], layout.separator)
+                words = all(kind_of(cell_at(cells, c.at)) == "text" for c in layout.columns)
+                if words and cells != layout.names:
+                    return row
+        return None
 
     def _tidy(self, text: str) -> str:
         return tidy(_COMMA_STAMP.sub(r"\1.\2", text) if self._comma_stamps else text)
@@ -179,3 +193,12 @@ class CsvSource(StampedSource, PairingSource):
             for line in batch.blank[batch.blank < batch.lines[-1]]:
                 text = "the line is empty and is left out; write nan where a sample is missing"
                 self._tell("empty lines", line, text)
+
+
+def _has_comma_stamps(lines: list[str]) -> bool:
+    """Whether three digits after a time belong to it: they are padded, and have no name."""
+    found = {n: match[2] for n, line in enumerate(lines) if (match := _COMMA_STAMP.search(line))}
+    if len(found) < 0.8 * len(lines) or not any(digits[0] == "0" for digits in found.values()):
+        return False
+    first = min(found)
+    return not first or lines[first - 1].count(",") != lines[first].count(",")

@@ -20,7 +20,8 @@ from ._header import column_unit
 from ._layout import Column
 from ._source import MAX_CHANNELS, PairingSource, distinct, frame_rows, listed
 from ._stamped import Place, StampedSource, fill_stamps, remark
-from ._time_column import Timing, keeps_time, named_column, settle_unit
+from ._time_column import keeps_time, named_column
+from ._timing import Timing, settle_unit
 
 HEAD_ROWS = 5000
 _RATE = re.compile(r"rate|f_?s|sr|sfreq|samp(le|ling)?_?(rate|freq(uency)?)", re.I)
