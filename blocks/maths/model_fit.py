@@ -170,4 +170,6 @@ def fit_model(
                 for j in range(k + 1):
                     variance += vector[k] * vector[j] * normal[k, j] * (1 if j == k else 2)
         variances[free[i]] = variance
+        if free[i] < SWELL and not 0 <= variance < math.inf:  # the data do not fix the tone
+            settled = False
     return settled, squares, tone, size

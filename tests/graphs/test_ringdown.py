@@ -50,6 +50,15 @@ def test_windows_follow_a_ring_down_until_it_is_lost_in_noise():
     assert set(result["status"][-10:]) == {"no_tone"}
 
 
+def test_a_row_that_is_ok_has_error_bars():
+    n = np.arange(60)
+    x = np.exp(-np.linspace(0.5, 30, 400)[:, None] * n) * np.cos(np.arange(400)[:, None] * n)
+    result = tones.track(x, method="ringdown")
+    ok = result["status"] == "ok"
+    assert ok.any()
+    assert all(np.isfinite(result[name][ok]).all() for name in ("frequency_std", "q_std"))
+
+
 def test_noise_does_not_ring():
     result = tones.track(tones.noise(3000), method="ringdown")
     assert np.mean(result["status"] == "ok") <= 1e-3
