@@ -168,7 +168,8 @@ class Node:
         if counts["gaps"] <= GAP_WARNINGS:
             more = "; further gaps are only counted" if counts["gaps"] == GAP_WARNINGS else ""
             at = frame.stream.time(since)
-            self.block.warn(f"gap of {frame.index - since} {frame.kind} at {at:.9g} s{more}")
+            items = frame.kind if frame.index - since > 1 else frame.kind.removesuffix("s")
+            self.block.warn(f"gap of {frame.index - since} {items} at {at:.9g} s{more}")
 
     def _fail(self, error: Exception) -> NoReturn:
         if isinstance(error, InputError):

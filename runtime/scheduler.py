@@ -129,16 +129,22 @@ class Scheduler:
         return False
 
 
-def _joins_fed_by(source: Node) -> dict[Node, set[str]]:
-    """The joins downstream that also have another source, with the inputs that this one feeds."""
+def fed_by(sources: Iterable[Node]) -> dict[Node, set[str]]:
+    """Every node downstream, with the inputs by which the sources reach it."""
     fed: dict[Node, set[str]] = {}
-    stack = [source]
+    stack = list(sources)
     while stack:
         for targets in stack.pop().targets.values():
             for target, port in targets:
                 if target not in fed:
                     stack.append(target)
                 fed.setdefault(target, set()).add(port)
+    return fed
+
+
+def _joins_fed_by(source: Node) -> dict[Node, set[str]]:
+    """The joins downstream that also have another source, with the inputs that this one feeds."""
+    fed = fed_by([source])
     return {n: ports for n, ports in fed.items() if n.join and len(ports) < len(n.ports)}
 
 

@@ -2,7 +2,7 @@
 
 import time
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import astuple
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..link.inlet import Inlet
 from ..link.port import TICK, Port, wait
 from ..node import Node
 from ..plan import Plan
-from ..scheduler import Scheduler
+from ..scheduler import Scheduler, fed_by
 from ..staging import part_of
 from . import checkpoints
 from .assign import MAIN
@@ -76,12 +76,12 @@ class Stage(Scheduler):
         origins = {n: self.spec.origins.get(s.name, {s.name}) for n, s in self.sources.items()}
         for node, source in self.sources.items():
             self._feeds[node] = [
-                n.block for n in _fed_by([node]) if isinstance(n.block, EdgeOutlet)
+                n.block for n in fed_by([node]) if isinstance(n.block, EdgeOutlet)
             ]
             for outlet in self._feeds[node]:
                 outlet.first_hand |= not isinstance(source, Inlet)
             # To hold back an inlet at a join would starve a sibling with the same origin.
-            fed = _fed_by(other for other in origins if origins[other] & origins[node])
+            fed = fed_by(other for other in origins if origins[other] & origins[node])
             joins = self._joins[node]
             self._joins[node] = {j: fed[j] for j in joins if len(fed[j]) < len(j.ports)}
 
@@ -216,16 +216,3 @@ def failure(error: BaseException, process: str) -> tuple[str, str, str, str]:
     elif not isinstance(error, InputError | RunError):
         text = f'worker "{process}" failed: {type(error).__name__}: {error}'
     return kind, text, getattr(error, "block", ""), "".join(traceback.format_exception(error))
-
-
-def _fed_by(sources: Iterable[Node]) -> dict[Node, set[str]]:
-    """Every node downstream, with the inputs by which the sources reach it."""
-    fed: dict[Node, set[str]] = {}
-    stack = list(sources)
-    while stack:
-        for targets in stack.pop().targets.values():
-            for target, port in targets:
-                if target not in fed:
-                    stack.append(target)
-                fed.setdefault(target, set()).add(port)
-    return fed
