@@ -68,7 +68,7 @@ def client(code):
     """Run the page's code and then `code`, where sinetrack cannot be imported."""
     [listing] = re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)
     script = f"import sys; sys.modules['sinetrack'] = None\n{listing}\n{code}"
-    subprocess.run([sys.executable, "-c", script], check=True, timeout=90)
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=600)  # may wait for numba
 
 
 @pytest.mark.parametrize("ways", [("bind", "connect"), ("connect", "bind")])

@@ -227,7 +227,7 @@ def test_track_with_the_shipped_config_reads_standard_input_and_writes_standard_
     samples = np.sin(0.3 * np.arange(20_000)).tobytes()
     words = [*fleet.SINETRACK, "track", "-", "--dtype", "float64", "--rate", "1000"]
     one, several = (
-        subprocess.run([*words, *more], input=samples, capture_output=True, timeout=300, check=True)
+        subprocess.run([*words, *more], input=samples, capture_output=True, timeout=600, check=True)
         for more in ([], ["--config", "processes"])
     )
     times = [[line.split(b",")[0] for line in run.stdout.splitlines()] for run in (one, several)]
