@@ -8,6 +8,7 @@ demo: $(VENV)/.base
 	$(BIN)/sinetrack demo -o demo.csv --plot demo.png
 
 test: $(VENV)/.test
+	$(BIN)/sinetrack demo -o /dev/null  # compile once, not in each test process
 	$(BIN)/python -m pytest -n 2
 
 lint: $(VENV)/.lint

@@ -1,4 +1,4 @@
-"""The manual tells the truth: its examples run, its links lead somewhere, its reference is fresh."""
+"""The manual is true: its examples run, its links lead somewhere, its reference is fresh."""
 
 import os
 import re
@@ -12,7 +12,7 @@ import soundfile
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCE = re.compile(r'^```(\w*)(?: title="(.+)")?\n(.*?)^```', re.M | re.S)
+FENCE = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```', re.M | re.S)
 # These wait for a device or a peer, or are this test run itself. Other tests cover their like.
 CANNOT_RUN_HERE = re.compile(r"://|audio:|serial:|rtl_sdr|^make |pytest|-m benchmarks", re.M)
 
