@@ -84,7 +84,8 @@ class Block:
     @classmethod
     def parameters(cls) -> type[pydantic.BaseModel]:
         """The declared parameters, as the model behind validation, help and the JSON Schema."""
-        return model_of(cls, Block)
+        declaration: type = cls
+        return model_of(declaration, Block)
 
     def check(self) -> None:
         """Raise InputError, or ParameterError, for parameters that do not go together."""

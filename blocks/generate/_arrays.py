@@ -10,7 +10,7 @@ from sinetrack.runtime import Array, InputError
 def as_table(samples: Any) -> Array:
     """Shaped (samples, channels), and not copied where it already is an array of numbers."""
     if np.ma.isMaskedArray(samples):
-        samples = samples.astype(np.result_type(samples, np.float32)).filled(np.nan)
+        samples = np.ma.filled(samples.astype(np.result_type(samples, np.float32)), np.nan)
     try:
         data = np.asarray(samples)
         if data.dtype == object:

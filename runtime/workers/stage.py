@@ -75,9 +75,7 @@ class Stage(Scheduler):
     def _find_dependencies(self) -> None:
         origins = {n: self.spec.origins.get(s.name, {s.name}) for n, s in self.sources.items()}
         for node, source in self.sources.items():
-            self._feeds[node] = [
-                n.block for n in fed_by([node]) if isinstance(n.block, EdgeOutlet)
-            ]
+            self._feeds[node] = [n.block for n in fed_by([node]) if isinstance(n.block, EdgeOutlet)]
             for outlet in self._feeds[node]:
                 outlet.first_hand |= not isinstance(source, Inlet)
             # To hold back an inlet at a join would starve a sibling with the same origin.
