@@ -136,7 +136,7 @@ def test_a_frequency_outside_the_band_is_no_result():
     ("method", "options", "message"),
     [
         ("algebraic", {"mu": -1}, '"mu" is -1: it should be greater than -1'),
-        ("algebraic", {"k": -1}, "greater than or equal to 0"),
+        ("algebraic", {"k": -1}, "at least 0 and at most 100"),
         ("algebraic", {"nu": 0}, r"should be in \(0, 1\]"),
         ("modulating", {"nu": 1.1}, r"should be in \(0, 1\]"),
         ("modulating", {"nu": 1, "smooth": 2}, "not both"),

@@ -90,7 +90,7 @@ def test_pink_noise_has_its_slope_and_its_variance(pink):
         ({"std": -1}, "greater than or equal to 0"),
         ({"std": [[1, 1], [0, 1]]}, "may not go back"),
         ({"std": 1, "ar": [1.0]}, "must be below 1"),
-        ({"std": 1, "pink": 3}, "less than or equal to 2"),
+        ({"std": 1, "pink": 3}, "at least 0 and at most 2"),
         ({"snr_db": 3}, "has no signal"),
     ],
 )
