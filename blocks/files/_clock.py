@@ -27,6 +27,7 @@ class Clock(NamedTuple):
     longest: float = 0.0  # if set, samples are uneven: interpolate over steps up to this long
     degree: int = 3  # of that interpolation
     remark: str = ""
+    tick: float = 0.0  # if set, many rows share a stamp, and the stamps usually step by this
 
 
 class StampError(ValueError):
@@ -63,20 +64,27 @@ def measure(times: Array, values: Array) -> Clock:
     if quantum < 0.05 * period and wander > max(period / 2, 3 * scatter) and inner.min() > 0:
         return _uneven(times, inner, ceiling)
 
+    if np.mean(steps == 0) > 0.7:
+        clock = clock._replace(tick=float(np.quantile(forward, 0.5, method="lower")))
+        odd = _tick_noise(times, clock._replace(period=_fit_ticks(times, breaks)[0]))[1]
+        period = _fit_ticks(times, np.union1d(breaks, odd))[0]
+
     for _ in range(3):
         clock = clock._replace(period=period)
-        if scatter > 0.4 * period:
+        if clock.tick:
+            clock = clock._replace(shift=_tick_noise(times, clock)[0])
+        elif scatter > 0.4 * period:
             shifts = _mean_shift(lag, clock.reach)
             noise = 1.48 * float(np.median(np.abs(shifts - np.median(shifts))))
             clock = clock._replace(shift=max(0.6 * period, 7 * noise))
         breaks = _run_starts(times, clock)
         period, lag, error = _fit(times, breaks, period)
+        if clock.tick:
+            period, error = _fit_ticks(times, breaks)
         if period == clock.period:
             break
-    if np.mean(steps == 0) > 0.7:
-        period, error = _fit_ticks(times, breaks)
     period = _tidy(period, error)
-    first = times[: breaks[0] if len(breaks) else None]
+    first = spread(times, clock._replace(period=period))[: breaks[0] if len(breaks) else None]
     origin = float(np.mean(first - period * np.arange(len(first))))
     remark = ""
     if (jitter := float(lag.std()) / period) > 1e-3:
@@ -87,12 +95,31 @@ def measure(times: Array, values: Array) -> Clock:
     )
 
 
+def spread(times: Array, clock: Clock) -> Array:
+    """A time of its own for each of the rows that share a stamp, counted on from their first.
+
+    At the start and after a break a tick may lack its first rows, so there they are counted back
+    from the next tick.
+    """
+    if not clock.tick:
+        return times
+    firsts = np.flatnonzero(np.diff(times, prepend=np.nan) != 0)
+    lag, steps = times[firsts] - clock.period * firsts, np.diff(times[firsts])
+    usual = (steps > 0) & (steps < 1.5 * clock.tick)
+    cut = np.flatnonzero(usual & ~np.concatenate([[False], usual])[:-1])
+    lag[cut] = lag[cut + 1]
+    return np.repeat(lag, np.diff(firsts, append=len(times))) + clock.period * np.arange(len(times))
+
+
 def find_breaks(times: Array, clock: Clock) -> tuple[Array, Array]:
     """The rows that follow a gap, and the rows at which the clock was set back."""
     period, reach = clock.period, clock.reach
     excess = np.diff(times, prepend=times[0] - period) - period
     limit = max(period / 2, clock.slack)
     backs = _lasting(-excess, limit, reach)
+    if clock.tick:
+        excess[1:] = np.diff(spread(times, clock)) - period
+        limit = min(limit, 1.5 * clock.shift)
     excess[backs] = 0
     gaps = _lasting(excess, limit, reach)
     if clock.shift:
@@ -183,6 +210,16 @@ def _fit_ticks(times: Array, breaks: Array) -> tuple[float, float]:
         raise StampError("the stamps change too seldom to give a rate")
     period = float(rows @ stamps) / weight
     return period, max(0.3, float(np.std(stamps / period - rows))) / math.sqrt(weight)
+
+
+def _tick_noise(times: Array, clock: Clock) -> tuple[float, Array]:
+    """How far a tick may be from its due row, in seconds, and the ticks that are further."""
+    ticks = np.flatnonzero(np.diff(times) > 0) + 1
+    leaps = np.diff(spread(times, clock))[ticks - 1]
+    off = np.abs(leaps - np.median(leaps))
+    # Unless the period divides the tick, now and then a tick has one row less.
+    limit = max(1.5 * clock.period, 2 * float(np.quantile(off, 0.9, method="lower")))
+    return limit, ticks[off > limit]
 
 
 def _quantum(times: Array) -> float:

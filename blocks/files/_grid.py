@@ -7,7 +7,7 @@ import numpy as np
 
 from sinetrack.runtime import Array
 
-from ._clock import Clock, find_breaks, find_strays
+from ._clock import Clock, find_breaks, find_strays, spread
 
 Tell = Callable[[str, Any, str], None]  # the kind of event, its line, and what to say
 Carry = dict[str, Any]
@@ -53,13 +53,17 @@ def place_rows(
                 tell(
                     "steps back", lines[row], "time steps back for a moment; two rows are left out"
                 )
-        breaks = np.union1d(gaps, backs)
+        for row in gaps if clock.tick else ():
+            if times[row] - times[row - 1] < 1.5 * clock.tick:  # it lies somewhere in the last tick
+                near = slice(max(0, row - clock.reach), row)
+                values[near][times[near] == times[row - 1]] = np.nan
+        breaks, fine = np.union1d(gaps, backs), spread(times, clock)
         set_back = set(backs.tolist())
         edges = [done, *breaks[(breaks > done) & (breaks < end)].tolist(), end]
         for begin, stop in zip(edges, edges[1:], strict=False):
             if begin > done or begin in breaks:
                 until = stop if stop < end else min([*breaks[breaks >= end][:1], len(times)])
-                level = _level(times[begin : min(until, begin + context)], clock)
+                level = _level(fine[begin : min(until, begin + context)], clock)
                 if begin in set_back:
                     tell("steps back", lines[begin], _back(times[begin - 1] - times[begin]))
                     index += 1
@@ -68,7 +72,7 @@ def place_rows(
                     index = max(index + 1, round(min((level - origin) / period, 2.0**53)))
             pieces.append((index, values[begin:stop]))
             index += stop - begin
-        recent = times[max(edges[-2], end - context) : end]
+        recent = fine[max(edges[-2], end - context) : end]
         drift = _level(recent, clock) - origin - (index - len(recent)) * period
         if abs(drift) > 2 * (period + clock.slack) + 1e-4 * index * period and not drifted:
             drifted = True

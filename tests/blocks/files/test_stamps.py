@@ -84,7 +84,7 @@ def test_a_gap_in_noisy_stamps_keeps_later_rows_on_time(save, name):
     kept = np.delete(ROWS, np.r_[2000:2320])
     got = read(save(spoil(ROWS / rate, rate)[kept], tone(kept / rate, rate), digits), True)
     assert got.stream.rate == pytest.approx(rate, rel=5 * tolerance)
-    np.testing.assert_allclose(got.index, kept, atol=3 if name == "whole seconds" else 0)
+    np.testing.assert_allclose(got.index, kept, atol=0)
     assert got.said.count("gap of") == 1
 
 
@@ -167,3 +167,24 @@ def test_a_change_of_rate_after_the_survey_is_told(save, monkeypatch):
     monkeypatch.setattr("sinetrack.blocks.files._stamped.SURVEY_VALUES", 2000)
     times = np.cumsum(np.where(ROWS < 4000, 1, 1.1)) / 100
     assert "off an even rate" in read(save(times, tone(times, 100))).said
+
+
+@pytest.mark.parametrize("rate", [20, 50, 64, 99.7, 100.2, 1000])
+@pytest.mark.parametrize("seconds", [8, 30])
+@pytest.mark.parametrize("phase", [0, 0.37])
+def test_whole_second_stamps_make_no_gap_of_their_own(save, rate, seconds, phase):
+    rows = np.arange(int(rate * seconds))
+    got = read(save(np.floor(rows / rate + phase + 1e-9), tone(rows / rate, rate), 0))
+    np.testing.assert_array_equal(got.index, rows)
+    assert got.stream.rate == pytest.approx(rate, abs=1.5 / seconds)
+
+
+@pytest.mark.parametrize("lost", [3, 33, 140, 730])
+@pytest.mark.parametrize("at", [2210, 2280])
+def test_rows_lost_between_whole_second_stamps(save, lost, at):
+    kept = np.delete(ROWS, np.r_[at : at + lost])
+    got = read(save(kept // 100, tone(kept / 100, 100), 0), restarts=True)
+    assert got.stream.rate == 100
+    known = np.isfinite(got.data[:, 0])  # a second in which the loss may lie anywhere is left out
+    assert np.count_nonzero(~known) <= 200
+    np.testing.assert_array_equal(got.index[known], kept[known])
