@@ -27,6 +27,9 @@ _TIME_WORDS = {
     "ns": r"n(s|secs?)|nano(s|se[ck]\w*)|нс",
     "ps": r"ps|picosec\w*",
 }
+_PREFIXED = re.compile(
+    r"(?<![^\W\d_])([muµμnp]|milli|mi[ck]ro|nano|pico)[ _-](?=s(e[ck][a-z]*)?(?![a-z]))", re.I
+)
 _UNIT = re.compile(
     r"[GMkKmuµμnp]?(V|A|W|Hz|Pa|g|N|T|m|m/s(\^?2|²)?|rad(/s)?|bar|Ohm|Ω)|°.?|%|dB\w*"
     r"|(?i:(milli)?(volts?|amps?|amperes?|watts?)|counts?|lsb|deg\w*|sequence|a\.u\.)"
@@ -137,8 +140,14 @@ def unit_ratio(unit: str, wanted: str) -> float:
 
 def time_unit(word: str) -> str | None:
     """The key of SECONDS that ``word`` spells."""
-    word = word.strip(" ()[].").lower()
+    word = _PREFIXED.sub(r"\1", word.strip(" ()[].")).lower()
     return next((unit for unit, words in _TIME_WORDS.items() if re.fullmatch(words, word)), None)
+
+
+def name_words(name: str) -> list[str]:
+    """The words of "timeMs" or "time_ms". A prefix stays with its unit: "mSec", "milli seconds"."""
+    spaced = re.sub(r"(?<=[a-zµμ])(?=[A-Z])", " ", name)
+    return re.findall(r"[^\W\d_]+", _PREFIXED.sub(r"\1", spaced))
 
 
 def checked_time_unit(given: str | None) -> str | None:

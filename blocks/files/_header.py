@@ -5,7 +5,17 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ._cells import PREFIXES, SECONDS, SPACES, is_unit, number, split, time_unit, unit_in
+from ._cells import (
+    PREFIXES,
+    SECONDS,
+    SPACES,
+    is_unit,
+    name_words,
+    number,
+    split,
+    time_unit,
+    unit_in,
+)
 from ._layout import Column, Layout, cell_at, kind_of
 
 TIME_NAME = re.compile(
@@ -146,7 +156,7 @@ def _settings(lines: list[str], layout: Layout) -> Iterator[tuple[str, str, str]
 
 def column_unit(column: Column) -> str | None:
     """The unit of time that a column's name or unit gives."""
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{column.name}"))
+    words = name_words(column.name)
     if column.unit:
         words = [re.split(r" (?:since|from|after) |, ", column.unit)[0]]
     elif len(words) > 1 and not TIME_NAME.search(column.name):

@@ -17,6 +17,7 @@ from ._timeline import Timeline
 FIRST_STAMPS = 16  # the fewest from which anything is decided
 MOST_ROWS = 200_000  # that are held back to measure the rate
 MEASURE_SECONDS = 2.0
+MOST_DOUBT = 2e-3  # of a measured rate; more is worth a warning
 CHECK_SECONDS = 0.25  # where the rate is stated, and only the jitter must be learnt
 
 
@@ -137,6 +138,12 @@ class Columns:
         if beat.uneven:
             self.timeline.remarks.warn(
                 "uneven", "the time stamps are uneven, but live samples are taken as evenly spaced"
+            )
+        elif beat.doubt > MOST_DOUBT and not self.rate:
+            self.timeline.remarks.warn(
+                "coarse",
+                f"the first time stamps give the rate, and so every frequency, only to "
+                f"{beat.doubt:.2%}; give --rate if you know it",
             )
         self.stamps = Stamps(self.timeline, beat, unit, stated=self.rate is not None)
         self.timeline.watch_pace = False

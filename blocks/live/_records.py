@@ -6,6 +6,8 @@ import re
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
+from ..files._cells import name_words, time_unit
+
 _DATE = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)?"
 _TIME_OF_DAY = r"\d\d?:\d\d:\d\d(?:\.\d+)?"
 _NUMBER = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|(?:nan|inf(?:inity)?)\b)"
@@ -16,12 +18,6 @@ _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 NUMBER, DATE = "\x01", "\x02"  # what stands in a shape where the line had a value
 
 _TIME_WORDS = r"t|ts|time|timestamp|stamp|date|datetime|elapsed|uptime|zeit"
-_UNITS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), "s"),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
-    **dict.fromkeys(("us", "µs", "μs", "usec", "micros", "microseconds"), "us"),
-    **dict.fromkeys(("ns", "nanos", "nanoseconds"), "ns"),
-}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
@@ -35,13 +31,15 @@ class Record(NamedTuple):
 
 
 def unit_named(word: str) -> str | None:
-    return _UNITS.get(word.lower())
+    return unit if (unit := time_unit(word)) in SECONDS else None
 
 
 def time_name(name: str) -> tuple[bool, str | None]:
     """Whether a column's name says that it is the time, and in which unit."""
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    unit = _UNITS.get(words[-1]) if words else None
+    words = [word.lower() for word in name_words(name)]
+    unit = unit_named(words[-1]) if words else None
+    if re.search(r"\d", name):  # T1 is a temperature
+        return False, unit
     if len(words) == 1 and unit:
         return words[0] != "s", unit
     return bool(re.fullmatch(_TIME_WORDS, "".join(words[:-1] if unit else words))), unit

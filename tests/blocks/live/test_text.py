@@ -259,3 +259,14 @@ def test_any_text_gives_samples_or_a_message(bits, rate):
         except InputError:
             continue
         assert got.stream is None or np.all(np.diff(got.index) > 0)
+
+
+@pytest.mark.parametrize(("name", "rate"), [("time_mSec", 100), ("Elapsed uSec", 1e5)])
+def test_a_prefix_stays_with_its_unit(name, rate):
+    assert stamped(10.0 * np.arange(300), header=f"{name},x\n").stream.rate == rate
+
+
+def test_stamps_too_coarse_for_a_good_rate_are_said():
+    seconds = np.floor(np.arange(900) / 99.7 + 0.3)
+    assert "give --rate if you know it" in stamped(seconds, "{:.0f}", "time_s,x\n").said
+    assert "--rate" not in stamped(seconds, "{:.0f}", "time_s,x\n", rate=99.7).said
