@@ -23,7 +23,7 @@ class _Announce(event.Listener):
         if not self.said and function.__module__.startswith("sinetrack."):
             self.said = True
             logging.getLogger("sinetrack").info(
-                "compiling for this machine; later runs start at once"
+                "compiling this method for this machine; it is kept for later runs"
             )
 
     def on_end(self, event: Any) -> None:

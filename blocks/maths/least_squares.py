@@ -36,6 +36,8 @@ from sinetrack.blocks.maths.verdict import (
 )
 from sinetrack.blocks.maths.window_loops import normalise, planes
 
+SIDELOBES = 3.0  # bins
+
 
 class LeastSquares:
     """Fits windows of one length, with error bars, a status and a mark for misfits."""
@@ -105,10 +107,12 @@ def _fit_window(
             if restart := restart and spectrum.power[top] > WHITE_PEAK:
                 index, chance = most_prominent(spectrum, options), chance_in_a_bin(options)
                 restart = is_line(index, chance, fit, options, model, spectrum, floor)
-            if not restart:
+            start = peak_frequency(spectrum, index)
+            # What is left of a tone too near half the rate is no other tone.
+            away = (math.pi - min(start, omega)) * options.length / (2 * math.pi)
+            if not restart or (options.parts == 1 and away < SIDELOBES):
                 return status.NO_FIT if found else status.NO_TONE, False, 0.0, 0.0
-            start, restart = peak_frequency(spectrum, index), False
-            harmonics = options.harmonics != 1
+            restart, harmonics = False, options.harmonics != 1
 
     misfit = is_misfit(fit, loose, top, options, model, spectrum, floor, residual)
     # Student's t: 1.96 deviations are to hold 95% of errors although the level is an estimate.

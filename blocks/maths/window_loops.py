@@ -29,11 +29,12 @@ mirror = shuffle(list(range(DOUBLES))[::-1])
 
 def planes(data: np.ndarray) -> np.ndarray:
     """Samples (n, channels) as read-only float64 (channels, parts, n), the one compiled type."""
-    if np.iscomplexobj(data):
-        result = np.empty((data.shape[1], 2, len(data)))
-        result[:, 0], result[:, 1] = data.real.T, data.imag.T
-    else:
-        result = np.ascontiguousarray(data.T, dtype=np.float64)[:, None]
+    with np.errstate(invalid="ignore"):  # a signalling NaN is as missing as any other
+        if np.iscomplexobj(data):
+            result = np.empty((data.shape[1], 2, len(data)))
+            result[:, 0], result[:, 1] = data.real.T, data.imag.T
+        else:
+            result = np.ascontiguousarray(data.T, dtype=np.float64)[:, None]
     result.flags.writeable = False
     return result
 

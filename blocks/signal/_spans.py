@@ -5,8 +5,9 @@ import re
 from typing import NamedTuple
 
 from sinetrack.runtime import ParameterError
+from sinetrack.runtime.units import SIZES
 
-SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600}
+SECONDS = SIZES["s"]
 WRITTEN = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([^\W\d]*)\s*", re.IGNORECASE)
 
 

@@ -36,7 +36,7 @@ class Window(Block):
     cycles: float | None = param(None, "in a chosen window; else 20, or more for a weak tone", gt=0)
 
     outputs = {"out": Windows}
-    state = ("sizes", "held", "next", "seen", "given", "look_at")
+    state = ("sizes", "held", "next", "seen", "given", "look_at", "stretch")
 
     def check(self) -> None:
         self.spans = [
@@ -53,6 +53,7 @@ class Window(Block):
         self.held: list[Any] = []  # [index, samples] of the pieces that no window has used up
         self.next = 0  # the number of the first window that may still come
         self.seen = self.given = 0
+        self.stretch = [0, 0]  # samples since the last gap, and the most so far
         self.input: Stream | None = None
         self.output: Stream | None = None
 
@@ -64,8 +65,12 @@ class Window(Block):
         if not self.survey.needed:
             self._settle(self.survey.sizes(None, 0, ended=False))
 
+    def gap(self) -> None:
+        self.stretch = [0, max(self.stretch)]
+
     def process(self, frame: Samples) -> Iterator[Windows]:
         self.seen += frame.size
+        self.stretch[0] += frame.size
         if self.sizes:
             return self._cut(frame.index, frame.data)
         self.held.append([frame.index, frame.data])
@@ -81,7 +86,10 @@ class Window(Block):
         length, rate = self.sizes[0], self.input.rate
         wanted = f"one window of {length} samples ({length / rate:.6g} s)"
         if self.seen >= length:
-            raise InputError(f"no stretch between the input's gaps holds {wanted}")
+            raise InputError(
+                f"no stretch between the input's gaps holds {wanted}; the longest has "
+                f"{max(self.stretch)} samples, so give a shorter window or hop"
+            )
         raise InputError(
             f"the input has {self.seen} samples ({self.seen / rate:.6g} s), shorter than {wanted}"
         )
@@ -110,7 +118,11 @@ class Window(Block):
         self.sizes = [length, hop]
         if self.survey.needed:
             seconds = length / self.survey.stream.rate
-            self.note(f"chose a window of {length} samples ({seconds:.6g} s) and a hop of {hop}")
+            why = f", since no steady tone stands out in the first {self.survey.toneless} samples"
+            self.note(
+                f"chose a window of {length} samples ({seconds:.6g} s) and a hop of {hop}"
+                + why * bool(self.survey.toneless)
+            )
 
     def _cut(self, index: int, data: Array) -> Iterator[Windows]:
         assert self.sizes and self.input

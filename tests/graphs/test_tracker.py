@@ -174,3 +174,13 @@ def test_smoothing_narrows_the_error_bars_honestly(hop, taper):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(sinetrack.InputError, match=message):
         sinetrack.track(np.sin(np.arange(1000.0)), 1000, **{"window": 100, **options})
+
+
+@pytest.mark.parametrize("length", [64, 451])
+@pytest.mark.parametrize("level", [0, 0.01])
+def test_a_tone_too_near_half_the_rate_is_not_reported_as_its_sidelobe(length, level):
+    cycles = length / 2 - np.linspace(0.02, 0.25, 300)[:, None]
+    x = np.sin(angles(cycles, phases(300), length))
+    result = track(x + np.random.default_rng(0).normal(0, level, x.shape))
+    assert not np.any(np.abs(result["frequency"] - cycles[:, 0]) > 0.3)
+    assert np.mean(result["status"] == "no_fit") > 0.9

@@ -90,3 +90,27 @@ def test_bad_input(params, frames, message):
         jig.run(
             lambda: Window(**params), [jig.samples(np.zeros(b - a), index=a) for a, b in frames]
         )
+
+
+def test_a_tone_near_half_the_rate_gets_a_window_that_tells_it_from_its_image():
+    assert sizes(tone(497.5, 20_000))[0] == pytest.approx(4 * 1000 / 2.5, rel=0.02)
+
+
+def test_a_chosen_window_fits_between_scattered_gaps():
+    x = tone(73, 6000)
+    edges = [-1, *np.flatnonzero(np.random.default_rng(0).random(len(x)) < 0.02), len(x)]
+    have = [(a + 1, b) for a, b in zip(edges, edges[1:], strict=False) if b > a + 1]
+    frames = [jig.samples(x[a:b], index=a) for a, b in have]
+    windows = jig.run(Window, frames)
+    length = windows[0].stream.length
+    assert length >= 3 * 1000 / 73.5
+    assert sum(frame.size for frame in windows) * length / 2 > len(x) / 4
+    longest = max(b - a for a, b in have)
+    with pytest.raises(InputError, match=f"the longest has {longest} samples"):
+        jig.run(lambda: Window(length=1000), frames, restart_every=7)
+
+
+def test_a_window_chosen_without_a_tone_says_so():
+    said = []
+    jig.run(Window, jig.samples(tone(0, 3000, noise=1)), said=said)
+    assert "no steady tone stands out in the first 3000 samples" in said[0]
