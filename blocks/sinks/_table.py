@@ -101,5 +101,8 @@ class FileSink(Block):
         self.first = state["first"]
 
     def close(self, ok: bool) -> None:
+        if ok and self.first and self.context.stopping and self.staged.part:
+            ok = False
+            self.note(f"no rows came, so {self.path} was not written")
         if kept := self.staged.close(ok, keep=self.live and not self.first):
             self.warn(f"the rows so far are in {kept}")

@@ -4,6 +4,7 @@ import json
 import signal
 import socket
 import subprocess
+import sys
 import threading
 import time
 
@@ -210,3 +211,15 @@ def test_the_sdr_recipe(tmp_path):
     assert set(rows["status"]) == {"ok"} and len(rows["time"]) == 19
     np.testing.assert_allclose(rows["frequency"], -12_345.6 - 40 * rows["time"], atol=0.15)
     assert np.mean(rows["rocof"]) == pytest.approx(-40, abs=3)
+
+
+@pytest.mark.parametrize("name", ["old.csv", "old.npz"])
+def test_ctrl_c_before_any_row_replaces_no_file(tmp_path, name):
+    (tmp_path / name).write_text("precious")
+    address = f"udp://127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
+    command = [sys.executable, "-m", "sinetrack", "track", address, "-o", name, *map(str, WINDOW)]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as child:
+        assert "listening" in child.stderr.readline()
+        child.send_signal(signal.SIGINT)
+        assert f"{name} was not written" in child.stderr.read()
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "precious")]

@@ -157,3 +157,12 @@ def test_a_port_in_use_and_a_bad_counter():
             UdpSource(address=live.source.address).open()
     with pytest.raises(InputError, match="a counter is an integer"):
         UdpSource(address="udp://:1", counter="float32")
+
+
+def test_a_sender_that_plays_the_same_signal_again_is_a_gap():
+    with Listening(counter="u16be") as live:
+        live.send(counted([*range(60), *range(100)]))
+        live.get(20 * 153)
+    np.testing.assert_array_equal(live.data[:, 0], PACKETS[np.r_[:60, 7:100]].ravel())
+    assert [after for after, _ in live.gaps] == [1200]
+    assert live.counts["late packets"] == 7
