@@ -49,7 +49,7 @@ def tracking_graph(
     if len(inner.inputs) != 1 or not inner.outputs:
         raise InputError(f"{spell('method')}: {called} is not a graph with one input and an output")
     if names := {name for name in config.params if "." not in name} - set(inner.params):
-        for other in library().shipped("graph"):
+        for other in ["tracker", *library().shipped("graph")]:
             if (fitting := load(other)).inputs and names <= set(fitting.params):
                 raise InputError(
                     f'{config.where("params", min(names))}: {called} has no option "{min(names)}"; '

@@ -47,7 +47,7 @@ def track(
     There is one row for each window and channel. An option left at None has the method's default.
 
     Args:
-        samples: real or complex, shaped (n,) or (n, channels).
+        samples: real or complex, shaped (n,) or (n, channels). A data frame names the channels.
         rate: samples per second.
         window: samples, or a text such as "200ms" or "10cycles". If not given, one is chosen from
             the signal; the result's ``window`` attribute tells which.
@@ -71,7 +71,8 @@ def track(
     options |= {"window": window, "hop": hop, "band": band, "offset": offset}
     options |= {"harmonics": harmonics, "smooth": smooth}
     loaded = load_config(config)
-    plan = _plan("array_source", {"data": data, "rate": rate}, method, tones, options, loaded)
+    given = {"data": data, "rate": rate, "channels": _column_names(samples)}
+    plan = _plan("array_source", given, method, tones, options, loaded)
     return cast(Table, execute(plan, loaded, Context(_tell))["out"])
 
 
@@ -103,7 +104,7 @@ class Tracker:
         blocks = plan.build()
         self._inlet, self._out = cast(_Inlet, blocks["source"]), cast(MemorySink, blocks["out"])
         self._scheduler = Scheduler(blocks, plan.edges, Context(_tell)).__enter__()
-        self._no_rows = Table({name: np.empty(0) for name in COLUMNS})
+        self._no_rows: Table = _NoRowsYet({name: np.empty(0) for name in COLUMNS})
         self._no_rows.update(channel=np.empty(0, int), status=np.empty(0, str))
         self._ended = False
 
@@ -140,6 +141,13 @@ class Tracker:
         return rows
 
 
+class _NoRowsYet(Table):
+    """A method's further columns are known only with its first row; until then any is empty."""
+
+    def __missing__(self, name: str) -> Any:
+        return np.empty(0)
+
+
 class _Inlet(Source):
     """The source that a Tracker feeds."""
 
@@ -169,6 +177,12 @@ class _Inlet(Source):
     def frames(self) -> Iterator[Samples | Idle]:
         while not self.ended:
             yield self.queue.popleft() if self.queue else Idle()
+
+
+def _column_names(samples: Any) -> list[str] | None:
+    """A data frame's columns name the channels."""
+    names = [str(name) for name in getattr(samples, "columns", ())]
+    return names if names and len(set(names)) == len(names) else None
 
 
 def _plan(

@@ -19,7 +19,7 @@ Listener = Callable[[int, str, str], None]  # logging level, block name, text
 
 
 def log(level: int, block: str, text: str) -> None:
-    logging.getLogger("sinetrack").log(level, "%s: %s", block, text)
+    logging.getLogger("sinetrack").log(level, f"{block}: {text}" if block else text)
 
 
 @dataclass
@@ -105,11 +105,11 @@ class Block:
 
     def process(self, *frames: Any, **_: Any) -> Any:
         """Work on one frame from each input; they have the same index and size, never 0."""
-        raise NotImplementedError
+        raise NotImplementedError('it has no method "process"')
 
     def take(self, port: str, frame: Any) -> Any:
         """Work on a frame from one input, in a block that is not ``joined``."""
-        raise NotImplementedError
+        raise NotImplementedError('it has no method "take"')
 
     def gap(self) -> None:
         """The next frame does not follow the last: forget what must not span the jump."""
@@ -148,7 +148,7 @@ class Source(Block):
 
         State is saved while the generator rests, so bring it up to date before each yield.
         """
-        raise NotImplementedError
+        raise NotImplementedError('it has no method "frames"')
 
     def drain(self) -> Iterable[Any]:
         """The run was told to stop: the frames that are at hand and would otherwise be lost."""

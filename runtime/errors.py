@@ -21,7 +21,9 @@ def suggest(name: object, valid: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest valid one, or else the choices."""
     names = sorted(valid)
     folded = {_fold(name): name for name in names}
-    if near := difflib.get_close_matches(_fold(str(name)[:100]), folded, n=1, cutoff=0.6):
+    given = _fold(str(name)[:100])
+    longer = [full for full in folded if len(given) > 2 and full.startswith(given)]
+    if near := longer if len(longer) == 1 else difflib.get_close_matches(given, folded, 1, 0.6):
         return f'; did you mean "{folded[near[0]]}"?'
     if not names:
         return "; there are none"

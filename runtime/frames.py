@@ -139,6 +139,11 @@ class Samples(_Sampled):
 
     def with_data(self, data: Array) -> "Samples":
         """Other values for the same items."""
+        if len(data) != self.size:
+            raise ValueError(
+                f"{len(data)} values for {self.size} samples; "
+                "another rate needs Samples(stream.replace(rate=…), index, data)"
+            )
         return Samples(self.stream, self.index, data)
 
 

@@ -56,6 +56,9 @@ class Library:
         folder = Path(self.graphs if what == "graph" else self.configs)
         return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
+    def ships(self, graph: Path | None) -> bool:
+        return graph is not None and graph.parent == Path(self.graphs)
+
     def find(self, what: str, name: str | Path, folder: Path = Path()) -> Path:
         """The "graph" or "config" with a shipped name, or else at a path from ``folder``."""
         shipped = self.shipped(what)

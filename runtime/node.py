@@ -1,6 +1,7 @@
 """A block at work: its wiring, its place in each stream, and its figures."""
 
 import functools
+import traceback
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from time import perf_counter
@@ -102,6 +103,7 @@ class Node:
     def finish(self) -> None:
         self.emit(self.call(self.block.finish))
         self.finished = True
+        self._look_for_slips()
         if self.join and self.join.unmatched:
             self.block.counts["unmatched"] = self.join.unmatched
         for targets in self.targets.values():
@@ -161,6 +163,15 @@ class Node:
         else:
             self.call(self.block.gap)
 
+    def _look_for_slips(self) -> None:
+        """Those of a block's author, which would otherwise show only elsewhere."""
+        block = self.block
+        if self.items_in and block.outputs and not self.items_out and not block.context.stopping:
+            block.warn(f"took {self.items_in} items and gave none")
+        for name in block.state if self.items_in or self.items_out else ():
+            if not hasattr(block, name):
+                block.warn(f'"state" names "{name}", which the block does not have')
+
     def _report_gap(self, frame: Frame, since: int) -> None:
         counts = self.block.counts
         counts["gaps"] += 1
@@ -178,4 +189,14 @@ class Node:
         if isinstance(error, RunError | BrokenPipeError):
             raise error
         cause = f"{type(error).__name__}: {error}"
-        raise RunError(f'block "{self.block.name}" failed: {cause}') from error
+        raise RunError(f'block "{self.block.name}" failed: {cause}{self._line(error)}') from error
+
+    def _line(self, error: Exception) -> str:
+        """Where in the block's own file it happened."""
+        module = type(self.block).__module__
+        lines = [
+            f" ({frame.f_code.co_filename}:{line})"
+            for frame, line in traceback.walk_tb(error.__traceback__)
+            if frame.f_globals.get("__name__") == module
+        ]
+        return lines[-1] if lines else ""

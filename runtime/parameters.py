@@ -10,6 +10,7 @@ import pydantic
 from pydantic.fields import FieldInfo
 
 from .errors import InputError, suggest
+from .units import in_unit
 
 
 class ParameterError(InputError):
@@ -39,8 +40,8 @@ def model_of(block: type, base: type) -> type[pydantic.BaseModel]:
         if typing.get_origin(hint) is not ClassVar:
             fields[name] = (hint, getattr(block, name, ...))
     config = pydantic.ConfigDict(extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False)
-    no_bools = pydantic.field_validator("*", mode="wrap")(_refuse_bool_as_number)
-    validators: dict[str, Any] = {"no_bools": no_bools} if fields else {}
+    read = pydantic.field_validator("*", mode="wrap")(classmethod(_read))
+    validators: dict[str, Any] = {"read": read} if fields else {}
     return pydantic.create_model(
         block.__name__, __config__=config, __validators__=validators, **fields
     )
@@ -57,8 +58,10 @@ def limits_of(field: FieldInfo) -> list[str]:
     ]
 
 
-def _refuse_bool_as_number(value: Any, validate: Callable[[Any], Any]) -> Any:
-    valid = validate(value)
+def _read(model: Any, value: Any, validate: Callable[[Any], Any], info: Any) -> Any:
+    """Take a number with its unit, and refuse a bool as a number."""
+    extra = model.model_fields[info.field_name].json_schema_extra
+    valid = validate(in_unit(value, extra.get("unit", "")) if isinstance(extra, dict) else value)
     if isinstance(value, bool) and not isinstance(valid, bool):
         raise ValueError("a yes or no does not fit here")
     return valid

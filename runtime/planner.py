@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -145,7 +145,12 @@ class _Planner:
         if len(outer) >= MAX_NESTING:
             raise InputError(f"{here}: graphs are nested more than {MAX_NESTING} deep")
         given = _fill(name, written, params, inner.params)
-        return self.expand(inner, f"{name}.", given | dict(aimed), outer)
+        ports = self.expand(inner, f"{name}.", given | dict(aimed), outer)
+        if self.plan.library.ships(inner._path) and not self.plan.library.ships(graph._path):
+            for key, spec in self.plan.specs.items():  # the user's line is the one to mend
+                if key.startswith(f"{name}."):
+                    self.plan.specs[key] = replace(spec, where=here)
+        return ports
 
     def block_type(self, kind: Setting) -> type[Block]:
         if isinstance(kind.value, type) and issubclass(kind.value, Block):
@@ -153,7 +158,10 @@ class _Planner:
         try:
             return self.plan.library.block(str(kind.value))
         except InputError as error:
-            raise InputError(f"{kind.where}: {error}") from None
+            cause = str(error)
+        if str(kind.value) in self.plan.library.shipped("graph"):
+            cause = f'"{kind.value}" is a graph, not a block type; write "graph: {kind.value}"'
+        raise InputError(f"{kind.where}: {cause}")
 
     def block(
         self, name: str, kind: Any, block_type: type[Block], given: Settings, where: str

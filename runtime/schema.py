@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
+from . import units
 from .document import VERSION
 from .library import Library
 
@@ -77,15 +78,17 @@ def _file(what: str, sections: dict[str, Any], definitions: dict[str, Any]) -> d
     }
 
 
-def _or_reference(schema: Any) -> Any:
-    """Allow ``$name`` wherever a value may stand."""
+def _or_reference(schema: Any, unit: str = "") -> Any:
+    """Allow ``$name`` wherever a value may stand, and a text where a number has a unit."""
 
     def either(value: Any) -> Any:
         notes = {key: value[key] for key in ("description", "default", "unit") if key in value}
-        return {"anyOf": [_or_reference(value), REFERENCE], **notes}
+        own = value.get("unit", unit)
+        texts = [{"type": "string", "pattern": units.pattern(own)}] if own in units.SIZES else []
+        return {"anyOf": [_or_reference(value, own), REFERENCE, *texts], **notes}
 
     if isinstance(schema, list):
-        return [_or_reference(item) for item in schema]
+        return [_or_reference(item, unit) for item in schema]
     if not isinstance(schema, dict):
         return schema
     changed: dict[str, Any] = {}
@@ -97,5 +100,5 @@ def _or_reference(schema: Any) -> Any:
         elif key == "prefixItems":
             changed[key] = [either(item) for item in value]
         else:
-            changed[key] = value if key == "default" else _or_reference(value)
+            changed[key] = value if key == "default" else _or_reference(value, unit)
     return changed

@@ -11,7 +11,8 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Option
 
 from ..running import library, load, load_config
-from ..runtime import Block, Frame
+from ..runtime import Block, Frame, InputError
+from ..runtime.errors import suggest
 from ..runtime.parameters import limits_of
 from ..runtime.schema import config_schema, graph_schema
 from .options import Plugins
@@ -43,8 +44,16 @@ def blocks(
             print(_as_markdown(name, block) if markdown else f"  {name:<21}{brief}")
 
 
-def graphs() -> None:
-    """List the shipped graphs and configs, with their parameters."""
+def graphs(
+    show: Annotated[str | None, Argument(metavar="[NAME]", help="Print this one's file.")] = None,
+) -> None:
+    """List the shipped graphs and configs with their parameters, or print one to start from."""
+    if show:
+        files = library().shipped("config") | library().shipped("graph")
+        if show not in files:
+            raise InputError(f'no graph or config "{show}" is shipped{suggest(show, files)}')
+        print(files[show].read_text("utf-8"), end="")
+        return
     for what in ("graph", "config"):
         print(f"{what}s")
         for name in library().shipped(what):

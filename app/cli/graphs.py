@@ -8,6 +8,7 @@ from ..runtime.config import Config, Setting
 from ..runtime.execute import check_placement
 from ..runtime.mermaid import mermaid
 from ..runtime.plan import Plan
+from ..runtime.report import Report
 from .console import run_in_terminal, say
 from .ends import add_output, add_plot
 from .options import Assignments, ConfigName, GraphName, Output, Plot, Plugins, settings_from
@@ -28,6 +29,7 @@ def run(
             raise
         where = plan.specs[error.block].where
         raise InputError(f'{where}: block "{error.block}": {error}') from error
+    _say_written(plan, report)
     say(report.summary())
 
 
@@ -39,7 +41,10 @@ def check(
 ) -> None:
     """Check a graph and its config without running anything."""
     plan, _ = _checked(graph, config, assignments, plugins)
-    print(f"{graph}: ok, {len(plan.specs)} blocks and {len(plan.edges)} connections")
+    sizes = {"block": len(plan.specs), "connection": len(plan.edges)}
+    print(
+        f"{graph}: ok, " + " and ".join(f"{n} {what}{'s' * (n != 1)}" for what, n in sizes.items())
+    )
 
 
 def draw(
@@ -58,10 +63,15 @@ def demo(output: Output = "-", plot: Plot = None) -> None:
     del graph._blocks["out"]
     settings: dict[str, Setting] = add_output(graph, output) | add_plot(graph, plot, "demo")
     say(graph.description)
-    run_in_terminal(prepare(graph, Config(), settings), Config(), name_blocks=False)
-    for path in (plot, None if output == "-" else output):
-        if path:
-            say(f"wrote {path}")
+    plan = prepare(graph, Config(), settings)
+    _say_written(plan, run_in_terminal(plan, Config(), name_blocks=False))
+
+
+def _say_written(plan: Plan, report: Report) -> None:
+    for name, block in plan.build().items():
+        for path in block.writes() if report.blocks[name].items_in else ():
+            if path.is_file() and path != Path("/dev/stdout"):
+                say(f"wrote {path}")
 
 
 def _checked(

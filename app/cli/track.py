@@ -9,6 +9,7 @@ from ..methods import tracking_graph
 from ..running import load_config, prepare
 from ..runtime import InputError
 from ..runtime.report import Report
+from ..runtime.units import in_unit
 from .console import run_in_terminal, say
 from .ends import add_output, add_plot, add_source, flag, place
 from .options import Assignments, ConfigName, Output, Plot, Plugins, settings_from
@@ -53,11 +54,12 @@ def track(
         str, _option("M", "tracker, algebraic, modulating, ringdown, synchrophasor, or a graph.")
     ] = "tracker",
     channel: Annotated[list[str] | None, _option("NAME", "A name, or a number from 0.")] = None,
-    rate: Annotated[float | None, _option("HZ", "Samples per second.")] = None,
+    rate: Annotated[Text, _option("HZ", "Samples per second: 8000, 48kHz.")] = None,
     dtype: Annotated[Text, _option("T", "Raw samples: int16, >f4, cf32, cu8, …")] = None,
     channels: Annotated[int | None, _option("N", "Interleaved channels in raw samples.")] = None,
     skip: Annotated[int | None, _option("BYTES", "A raw file's header, to pass over.")] = None,
     iq: Annotated[bool | None, _switch("--iq", "The file's two channels are I and Q.")] = None,
+    begin: Annotated[Text, _option("T", "Pass over so much of a file's start.")] = None,
     duration: Annotated[Text, _option("T", "End after so long: 10, 500ms, 2min.")] = None,
     time_column: Annotated[Text, _option("NAME", "The column of time stamps, or none.")] = None,
     time_unit: Annotated[Text, _option("UNIT", "Their unit: s, ms, us, ns, min, h.")] = None,
@@ -78,7 +80,8 @@ def track(
         smooth=_count(smooth, float), rocof=rocof, curvature=curvature, drift=drift, taper=taper,
     )  # fmt: skip
     reading = dict(
-        rate=rate, dtype=dtype, channels=channels, duration=_seconds(duration),
+        rate=_number(rate, "Hz", "rate"), dtype=dtype, channels=channels,
+        begin=_number(begin, "s", "begin"), duration=_number(duration, "s", "duration"),
         time_column=time_column, time_unit=time_unit, date_order=date_order, separator=separator,
         decimal=decimal, encoding=encoding, counter=counter, baud=baud, skip=skip, iq=iq,
     )  # fmt: skip
@@ -123,7 +126,7 @@ def _band(text: str | None) -> tuple[float, float] | None:
     if text is None:
         return None
     try:
-        low, high = map(float, text.split(":"))
+        low, high = map(float, in_unit(text.split(":"), "Hz"))
     except ValueError:
         raise InputError(f'--band {text}: write it as LO:HI in hertz, such as "45:55"') from None
     return low, high
@@ -137,15 +140,9 @@ def _count(text: str | None, number: type = int) -> Any:
         return text
 
 
-def _seconds(text: str | None) -> float | None:
-    from ..blocks.signal._spans import parse_span
-
-    if not isinstance(seconds := _count(text, float), str):
-        return seconds
+def _number(text: str | None, unit: str, name: str) -> float | None:
     try:
-        span = parse_span(seconds, "duration")
-    except InputError:
-        span = None
-    if not span or span.unit != "seconds":
-        raise InputError(f'--duration {text}: give seconds, or a time such as "500ms" or "2min"')
-    return span.amount
+        return None if text is None else float(in_unit(text, unit))
+    except ValueError:
+        examples = "10, 500ms or 2min" if unit == "s" else "8000 or 48kHz"
+        raise InputError(f"{flag(name)} {text}: give a number such as {examples}") from None

@@ -41,7 +41,7 @@ _RAW = {"cfile": "cf32", "c8": "ci8", "c16": "ci16"} | {
     for name in "cu8 cs8 ci8 cu16 cs16 ci16 sc8 sc16 cf32 fc32 cf64 u8 s8 s16 s32 f32 f64".split()  # noqa: SIM905
 }
 _TEXT_FLAGS = ("time_column", "time_unit", "separator", "decimal", "encoding", "date_order")
-_FLAGS = {  # beside rate and duration
+_FLAGS = {  # beside rate, begin and duration
     "audio_source": ("an audio file", ("iq",)),
     "comtrade_source": ("a COMTRADE record", ("encoding", "time_column")),
     "csv_source": ("a text table", ("iq", *_TEXT_FLAGS)),
@@ -59,7 +59,7 @@ def source_for(path: Path, options: dict[str, Any]) -> tuple[str, dict[str, Any]
     block = _block_for(path, extension, "dtype" in options)
     what, flags = _FLAGS[block]
     for name in options:
-        if name not in ("rate", "duration", *flags):
+        if name not in ("rate", "begin", "duration", *flags):
             hint = "; --channel chooses one" if name == "channels" else ""
             raise InputError(f"{path}: --{name.replace('_', '-')} does not apply to {what}{hint}")
     params = {"path": str(path), **options}

@@ -1,4 +1,4 @@
-"""What all file sources share: opening, the duration, and the size of a frame."""
+"""What all file sources share: opening, the part to read, and the size of a frame."""
 
 import math
 import stat
@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from sinetrack.runtime import InputError, Samples, Source, param
+from sinetrack.runtime import Idle, InputError, Samples, Source, param
 
 FRAME_SAMPLES = 1 << 17
 FRAME_VALUES = 1 << 21  # over all channels
@@ -74,7 +74,8 @@ class FileSource(Source):
 
     path: Path = param(doc="the file")
     rate: float | None = param(None, "sample rate, in place of the file's", unit="Hz", gt=0)
-    duration: float | None = param(None, "read only so much from the start", unit="s", gt=0)
+    begin: float = param(0.0, "pass over so much at the start", unit="s", ge=0)
+    duration: float | None = param(None, "read only so much", unit="s", gt=0)
 
     def __init__(self, **params: Any) -> None:
         super().__init__(**params)
@@ -99,27 +100,42 @@ class FileSource(Source):
         """The frames from the saved place on."""
         raise NotImplementedError
 
-    def frames(self) -> Iterator[Samples]:
+    def frames(self) -> Iterator[Samples | Idle]:
+        """The part that is asked for, with its first sample at index 0 and its time kept."""
+        short = None  # how far the file goes, while that is not up to ``begin``
         for frame in self.read():
-            room = self._limit(frame.stream.rate) - frame.index
-            if room <= frame.size:
-                if room > 0:
-                    yield frame.cut(0, int(room))
+            stream = frame.stream
+            first, end = self._part(stream.rate)
+            low, high = max(0, first - frame.index), min(frame.size, end - frame.index)
+            short = (frame.index + frame.size) / stream.rate if low >= frame.size else None
+            if low < high and first:
+                later = stream.replace(start=stream.start + first / stream.rate)
+                yield Samples(later, frame.index + low - first, frame.data[low:high])
+            elif low < high:
+                yield frame if high == frame.size else frame.cut(0, high)
+            elif short:
+                yield Idle(0)
+            if end <= frame.index + frame.size:
                 return
-            yield frame
+        if short:
+            raise self._error(f"the file ends after {short:.6g} s, before --begin {self.begin:g}")
 
     def expected(self) -> int | None:
         if self._total is None or self._rate is None:
             return self._total
-        return int(min(self._total, self._limit(self._rate)))
+        first, end = self._part(self._rate)
+        return max(0, min(self._total, end) - first)
 
     def close(self, ok: bool) -> None:
         self._opened.close()
 
-    def _limit(self, rate: float) -> float:
-        if self.duration is None or self.duration * rate > 2**62:
-            return math.inf
-        return math.ceil(self.duration * rate * (1 - 1e-12))
+    def _part(self, rate: float) -> tuple[int, int]:
+        """The indices of the first sample to give, and of the one after the last."""
+        first, count = (
+            math.ceil(min(seconds * rate * (1 - 1e-12), 2.0**62))
+            for seconds in (self.begin, self.duration or math.inf)
+        )
+        return first, first + count
 
     def _open(self, path: Path) -> BinaryIO:
         return self._opened.enter_context(open_file(path))
@@ -145,10 +161,10 @@ class PairingSource(FileSource):
 
     iq: bool = param(False, "take the channels in pairs, as I and Q of complex samples")
 
-    def frames(self) -> Iterator[Samples]:
+    def frames(self) -> Iterator[Samples | Idle]:
         for frame in super().frames():
-            stream = frame.stream
-            if self.iq and not stream.is_complex:
+            if self.iq and isinstance(frame, Samples) and not frame.stream.is_complex:
+                stream = frame.stream
                 if len(stream.channels) % 2:
                     raise self._error(f"--iq needs pairs of channels, not {len(stream.channels)}")
                 dtype = np.result_type(stream.dtype, np.complex64).name

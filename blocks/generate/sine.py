@@ -47,6 +47,8 @@ class Sine(Source):
         cycles_per_sample = np.atleast_1d(self.frequency) / self.rate
         names = tuple(map(str, range(len(cycles_per_sample))))
         stream = Stream(self.rate, names, dtype=self.dtype)
+        if np.abs(cycles_per_sample).max() > 0.5:
+            self.warn(f"a frequency above half the rate, {self.rate / 2:g} Hz, comes out aliased")
         end = self.expected() or 2**62
         while self.index < end:
             first, self.index = self.index, min(end, self.index + self.frame)

@@ -105,7 +105,8 @@ class Mailbox:
             self._room.notify()
         if len(parts) == 1:
             return parts[0]
-        return parts[0].with_data(np.concatenate([part.data for part in parts]))
+        data = np.concatenate([part.data for part in parts])
+        return Samples(parts[0].stream, parts[0].index, data)
 
     def lift_limit(self) -> None:
         """The run is ending: let the receiver hand in what it still holds."""

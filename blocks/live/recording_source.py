@@ -72,13 +72,12 @@ class RecordingSource(FileSource):
                 seconds = position / self._stream.rate
                 return self.warn(f"{self.path} is cut off after {seconds:.9g} s; read up to there")
             except ValueError as error:
-                raise self._error(
-                    f"damaged at byte {at}: {error}; "
-                    f"--duration {position / self._stream.rate:.12g} reads what comes before"
-                ) from None
+                sound = position / self._stream.rate - self.begin
+                hint = f"; --duration {sound:.12g} reads what comes before" * (sound > 0)
+                raise self._error(f"damaged at byte {at}: {error}{hint}") from None
             position = index + len(content) // self._row
             yield index, content
-            if position >= self._limit(self._stream.rate):
+            if position >= self._part(self._stream.rate)[1]:
                 return
 
     def _read_stream(self) -> Stream:

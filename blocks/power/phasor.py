@@ -109,6 +109,6 @@ class Phasor(Block):
         if self._elsewhere >= max(10, 0.9 * self._seen):
             self._elsewhere = -1
             self.warn(
-                f"no tone near {self.nominal} Hz; if the grid has another nominal frequency, "
-                'set "nominal"'
+                f"no tone near {self.nominal} Hz, so rows may be wrong even where they are ok; "
+                'if the grid has another nominal frequency, set "nominal"'
             )

@@ -26,6 +26,7 @@ class PositiveSequence(Block):
     """
 
     channelwise = False
+    state = ("_turning",)
 
     phases: Literal["auto", "none"] | list[str | int] = param(
         "auto", "names of phases A, B and C; auto takes an input of exactly three channels in order"
@@ -40,7 +41,10 @@ class PositiveSequence(Block):
         if stream.is_complex:
             raise InputError("the input is complex; phase voltages and currents are real samples")
         self._chosen = self._choose(stream.channels)
+        self._turning = 0.0  # above zero if the phases follow in the order A, B, C
         if not self._chosen:
+            if self.phases == "auto" and len(stream.channels) > 3:
+                self.note('for a positive sequence, name three of the channels in "phases"')
             return
         if NAME in stream.channels:
             raise InputError(f'the input already has a channel "{NAME}"')
@@ -56,7 +60,12 @@ class PositiveSequence(Block):
             return frame
         with np.errstate(invalid="ignore"):
             positive = frame.data[:, self._chosen] @ WEIGHTS
+            self._turning += float(np.nansum((positive[1:] * positive[:-1].conj()).imag))
         return Samples(self._stream, frame.index, np.column_stack([frame.data, positive]))
+
+    def finish(self) -> None:
+        if getattr(self, "_turning", 0) < 0:
+            self.warn('the phases follow in the order A, C, B; swap two of them in "phases"')
 
     def _choose(self, channels: tuple[str, ...]) -> list[int]:
         if isinstance(self.phases, str):

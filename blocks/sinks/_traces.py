@@ -6,7 +6,7 @@ import numpy as np
 
 from sinetrack.runtime import Array, Estimates, InputError, Samples, Stream
 
-USUAL = ("frequency", "amplitude", "magnitude", "phase")
+USUAL = ("frequency", "amplitude", "magnitude", "phase", "rocof", "q")
 UNITS = {"frequency": "Hz", "phase": "rad", "rocof": "Hz/s", "snr_db": "dB", "decay_rate": "1/s"}
 MOST_CHANNELS = 8  # more cannot be told apart
 SIGMAS = 1.96  # the half width of a 95% band

@@ -18,7 +18,7 @@ class Table(dict[str, Array]):
 
     def _emptied(self) -> "Table":
         """The same columns with no rows."""
-        table = Table({name: np.empty(0, values.dtype) for name, values in self.items()})
+        table = type(self)({name: np.empty(0, values.dtype) for name, values in self.items()})
         table.window, table.hop = self.window, self.hop
         return table
 

@@ -10,7 +10,7 @@ from sinetrack.runtime import Array, Block, Frame, ParameterError, Stream, param
 from sinetrack.runtime.staging import StagedFile
 
 from ._envelope import empty_envelope, extend
-from ._traces import COLOURS, MOST_CHANNELS, axis_label, channel_labels, panels, traces
+from ._traces import COLOURS, MOST_CHANNELS, SIGMAS, axis_label, channel_labels, panels, traces
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -18,6 +18,7 @@ FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 class PlotSink(Block):
     """Draws frequency, amplitude and phase against time with 95% bands, or else samples.
 
+    `rocof` and `q` are drawn too where there are any, and ticks mark the rows that are `misfit`.
     A long stream is drawn as its outline, so no extreme is lost and memory stays flat.
     """
 
@@ -47,7 +48,10 @@ class PlotSink(Block):
 
     def process(self, frame: Frame) -> None:
         self.names = self.names or panels(frame, self.columns)
-        extend(self.envelope, frame.index + np.arange(frame.size), traces(frame, self.names))
+        # The marks go through the envelope as one more panel.
+        marks = ["misfit"] * ("misfit" in frame.arrays())
+        values = traces(frame, self.names + marks)
+        extend(self.envelope, frame.index + np.arange(frame.size), values)
 
     def close(self, ok: bool) -> None:
         """Draws here, not in ``finish``, so that a worker restarted after that draws again."""
@@ -88,13 +92,22 @@ class PlotSink(Block):
                 axes.grid(alpha=0.3)
                 if np.isnan(low[:, panel]).all():
                     axes.text(0.5, 0.5, "no estimates", ha="center", transform=axes.transAxes)
+                elif len(bucket) == 1:
+                    _label_points(axes, time[0], low[0, panel])
             grid[-1].set_xlabel("time (s)")
             if np.nanmax(time) > np.nanmin(time):
                 margin = (np.nanmax(time) - np.nanmin(time)) / 100
                 grid[-1].set_xlim(np.nanmin(time) - margin, np.nanmax(time) + margin)
+            else:
+                half = self.stream.length / self.stream.rate / 2
+                grid[-1].set_xlim(time[0] - half, time[0] + half)
             grid[0].set_title(self.title, loc="left")
-            if not np.isnan(low[..., 1]).all():
-                grid[0].set_title("shaded: 95% band", loc="right", fontsize="small")
+            key = ["shaded: 95% band"] * (not np.isnan(low[..., 1]).all())
+            if (marked := (high[:, len(self.names) :, :, 0] > 0).any(axis=(1, 2))).any():
+                along = grid[0].get_xaxis_transform()
+                grid[0].vlines(time[marked], 0, 0.03, "0.3", linewidth=0.6, transform=along)
+                key.append("ticks: misfit")
+            grid[0].set_title("; ".join(key), loc="right", fontsize="small")
             if len(lines) > 1:
                 labels = channel_labels(self.stream)
                 figure.legend(lines, labels, loc="outside lower center", ncols=4, frameon=False)
@@ -116,3 +129,12 @@ def _trace(axes: Any, time: Array, low: Array, high: Array, colour: str, name: s
         return axes.plot([], [], color=colour)[0]
     axes.fill_between(time, *band, color=colour, alpha=0.25, linewidth=0)
     return axes.plot(*zigzag, color=colour, linewidth=0.9)[0]
+
+
+def _label_points(axes: Any, time: float, points: Array) -> None:
+    """A lone row says more in digits: each channel's value and its standard error."""
+    for (value, _, top), colour in zip(points, COLOURS, strict=False):
+        band = "" if np.isnan(top) else f" ± {(top - value) / SIGMAS:.3g}"
+        beside = {"xytext": (8, 0), "textcoords": "offset points", "va": "center"}
+        if not np.isnan(value):
+            axes.annotate(f"{value:.7g}{band}", (time, value), color=colour, **beside)

@@ -164,7 +164,7 @@ def _connect(cluster: Cluster, config: Config) -> Any:
             cluster.scheduler, security=security, timeout=CONNECT, set_as_default=False
         )
     except OSError as error:
-        cause = error.__cause__ or error
+        cause = str(error.__cause__ or error).rpartition(">: ")[2]  # Dask puts an object first
         raise InputError(
             f"{config.where('cluster', 'scheduler')}: cannot use the Dask scheduler at "
             f"{cluster.scheduler}: {cause}"

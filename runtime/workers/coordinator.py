@@ -173,7 +173,7 @@ class Coordinator:
                         'check its host, the firewall, and "listen" under "cluster"'
                     )
                 if silent > QUIET and member.token and not member.missed:
-                    self._warn(name, f"not heard from for {QUIET:g} s; waiting")
+                    self._warn(name, f"has not been heard from for {QUIET:g} s; waiting")
                 member.missed = silent > QUIET
 
     def _retire(self, name: str, how: str) -> None:
@@ -193,7 +193,7 @@ class Coordinator:
         self._warn(name, f"{how}; restart {member.restarts} of at most {most}")
 
     def _warn(self, name: str, text: str) -> None:
-        self.context.listener(logging.WARNING, f'worker "{name}"', text)
+        self.context.listener(logging.WARNING, "", f'worker "{name}" {text}')
 
     def _decide(self) -> None:
         orders = self.orders

@@ -156,6 +156,9 @@ def test_the_schema_accepts_what_is_shipped_and_no_typo(cli, what):
     for file in (ROOT / f"{what}s").glob("*.yaml"):
         validator.validate(YAML(typ="safe").load(file))
         assert f"  {file.stem} " in listed
+    tone = {"type": "sine", "frequency": ["1kHz"], "rate": "8 kHz", "duration": "5ms"}
+    assert validator.is_valid({"version": 1, "blocks": {"a": tone}}) == (what == "graph")
+    assert not validator.is_valid({"version": 1, "blocks": {"a": tone | {"rate": "8s"}}})
     assert not validator.is_valid({"version": 1, "blocks": {"a": {"type": "gain", "facter": 2}}})
     assert not validator.is_valid({"version": 1, "blocks": {"a": {"type": "gain", "factor": "x"}}})
 
@@ -204,3 +207,20 @@ def test_a_reader_that_leaves_is_no_error_message(tmp_path):
         assert process.stdout.readline() == b"time,0\n"
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def test_a_shipped_file_can_be_printed(cli):
+    assert cli("graphs", "cluster").stdout == (ROOT / "configs/cluster.yaml").read_text("utf-8")
+    assert 'did you mean "cluster"' in cli("graphs", "clutser", code=2).stderr
+
+
+def test_a_config_of_the_default_method_points_to_that(cli, wav):
+    said = cli("track", wav, "--method", "synchrophasor", "--config", "mains", code=2).stderr
+    assert 'set --method to "tracker"' in said
+
+
+def test_integers_read_as_floats_get_a_hint_and_no_numpy_warning(cli, tmp_path):
+    np.tile(np.array([1, -100], "<i2"), 4000).tofile(tmp_path / "a.raw")  # signalling NaNs
+    said = cli("track", "a.raw", "--dtype", "float32", "--rate", "8k", "--window", 500).stderr
+    assert "another --dtype" in said
+    assert "Warning" not in said

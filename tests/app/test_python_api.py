@@ -110,3 +110,18 @@ def test_a_wrong_push_is_refused_and_the_tracker_goes_on():
 def test_bad_input(samples, options, message):
     with pytest.raises(InputError, match=message):
         sinetrack.track(samples, **{"rate": 1000, **options})
+
+
+def test_further_columns_are_empty_before_the_first_row():
+    tracker = Tracker(4000, window=800, rocof=True)
+    assert [len(tracker.push(np.ones(9))[name]) for name in ("misfit", "rocof")] == [0, 0]
+    with pytest.raises(KeyError):
+        tracker.push(np.ones(800))["rocov"]
+
+
+def test_a_data_frame_names_the_channels():
+    class Frame(np.ndarray):
+        columns = ("U", "I")
+
+    samples = np.sin(np.outer(np.arange(100), [0.5, 0.7])).view(Frame)
+    assert list(sinetrack.track(samples, 1, window=100)["channel"]) == ["U", "I"]

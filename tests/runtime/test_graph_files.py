@@ -115,6 +115,10 @@ def test_a_sub_graph_is_found_beside_its_parent_and_fans_out_its_input():
         ("{factor: 2}", "&a {factor: *a}", "g.yaml:2: alias *a names no finished anchor"),
         ("  loud:", "\tloud:", "g.yaml:5: not valid YAML: a tab"),
         ("version: 1", "version:\xa01", "g.yaml:1: not valid YAML: a no-break space"),
+        ("frequency: 50", "freq: 50", 'did you mean "frequency"?'),
+        ("type: gain", "type: tracker", 'is a graph, not a block type; write "graph: tracker"'),
+        ("  out:", "  fit: {graph: tracker}\n  out:", 'g.yaml:8: input "in" of "fit.window"'),
+        ("duration: 0.1", "duration: 1kHz", 'g.yaml:4: block "tone": parameter "duration"'),
         ("type: gain", "type: GAIN", 'did you mean "gain"?'),
         ("{factor: 2}", "[1]", 'g.yaml:2: "params" must be a mapping'),
         (GOOD, "", "g.yaml: the file is empty"),
@@ -226,3 +230,8 @@ def test_no_output_may_be_an_input_or_be_written_twice():
     assert "is an input of this run" in refusal(to_file.replace("PATH", "link.csv"))
     twice = to_file.replace("  out:", "  too: {type: csv_sink, path: ./PATH}\n  out:")
     assert "already written" in refusal(twice.replace("PATH", "a.csv") + "  - tone -> too")
+
+
+def test_times_and_frequencies_may_have_a_unit():
+    plain, spelt = "50, rate: 1e3, duration: 0.1", "[0.05 kHz], rate: 1k, duration: 100ms"
+    assert_gain(sinetrack.run(write(GOOD.replace(plain, spelt))), 2)

@@ -123,3 +123,28 @@ def test_the_jig_catches_a_block_that_forgets_to_declare_its_state():
         jig.check(Total, ramp(0, 60))
     Total.state = ("total",)
     assert jig.check(Total, ramp(0, 60))["data"][-1] == 59 * 30
+
+
+def test_a_failure_gives_the_line_in_the_blocks_own_file():
+    class Halve(Block):
+        def process(self, frame):
+            return frame.with_data(frame.data[::2])
+
+    line = Halve.process.__code__.co_firstlineno + 1
+    with pytest.raises(RunError, match=rf"2 values for 4 samples.*test_scheduler.py:{line}\)"):
+        jig.run(Halve, ramp(0, 4))
+
+
+def test_slips_of_a_blocks_author_are_named():
+    class Careless(Block):
+        state = ("memroy",)
+
+        def process(self, frame):
+            self.memory = frame.data
+
+    said = []
+    jig.run(Careless, ramp(0, 4), said=said)
+    assert said[0] == "took 4 items and gave none"
+    assert '"state" names "memroy"' in said[1]
+    with pytest.raises(RunError, match='has no method "process"'):
+        jig.run(Block, ramp(0, 4))

@@ -66,6 +66,17 @@ LAYOUTS = {
     "indented table": (table(",,{t},{x}", ",,Run 4,\n,,,\n,,t,x\n", ",,,\n,,,\n"), ("x",)),
     "text column": (table("{t},dev7,{x},ok", "t,who,x,state\n"), ("x",)),
     "ms in name": (table("{ms},{x}", "time_ms,x\n"), ("x",)),
+    **{
+        name: (table(f"{{ms}}{zeros}.0,{{x}}", f"{name},x\n"), ("x",))
+        for name, zeros in [
+            ("Elapsed mSec", ""),
+            ("time_mS", ""),
+            ("timeMilliSeconds", ""),
+            ("Time (milli seconds)", ""),
+            ("Time µSec", "000"),
+            ("t_nSec", "000000"),
+        ]
+    },
     "millis": (table("{ms},{x}", "millis,x\n"), ("x",)),
     "camel case": (table("{ms}000,{x}", "timeUs,x\n").replace("\n0000,", "\n0,"), ("x",)),
     "µs": (table("{ms}000,{x}", "t / µs,x\n"), ("x",)),
@@ -314,3 +325,16 @@ def test_damage_at_random_never_ends_in_a_traceback(save):
             except InputError:
                 outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+@pytest.mark.parametrize("begin", [0.5, "1500ms", 3.99])
+def test_begin_passes_over_the_start_and_keeps_the_time(save, monkeypatch, begin):
+    monkeypatch.setattr("sinetrack.blocks.files.csv_source.MAX_BATCH_BYTES", 1000)
+    first = {0.5: 50, "1500ms": 150, 3.99: 399}[begin]
+    got = read(save(table("{t},{x}", "t,x\n")), first < 399, begin=begin, duration=2)
+    np.testing.assert_array_equal(got.data[:, 0], X[first : first + 200])
+    assert (got.index[0], got.stream.start) == (0, pytest.approx(first / 100))
+
+
+def test_begin_past_the_end(save):
+    assert "ends after 4 s, before --begin 4" in refusal(save(table("{t},{x}", "t,x\n")), begin=4)

@@ -54,3 +54,10 @@ def test_refusals(phases, dtype, message):
     frame = jig.samples(np.ones((5, 3), dtype), channels=("Va", "Vb", "Vc"))
     with pytest.raises(InputError, match=message):
         jig.run(lambda: PositiveSequence(phases=phases), frame)
+
+
+@pytest.mark.parametrize(("phasors", "warned"), [(LAG, False), (LAG.conj(), True)])
+def test_phases_in_the_wrong_order_are_pointed_out(phasors, warned):
+    said = []
+    jig.run(PositiveSequence, jig.samples(waves(phasors)), said=said)
+    assert ("A, C, B" in said[-1]) == warned

@@ -113,3 +113,21 @@ def test_a_long_series_keeps_its_extremes_in_bounded_memory():
     assert envelope["stride"] == 32
     np.testing.assert_array_equal(envelope["low"][:, 0], values.reshape(-1, 32).min(axis=1))
     np.testing.assert_array_equal(envelope["high"][:, 0], values.reshape(-1, 32).max(axis=1))
+
+
+def test_a_lone_ring_down_is_told_and_drawn_in_digits(tmp_path):
+    row = {"frequency": 440.0, "frequency_std": 0.001, "q": 503.5, "q_std": 2.5, "misfit": 1}
+    frame = Estimates(Stream(10.0, length=5), 0, {k: np.array([[v]]) for k, v in row.items()})
+    said = []
+    jig.run(SummarySink, frame, said=said)
+    assert said[-1] == "channel 0: frequency 440 ± 0.001 Hz, Q 503.5 ± 2.5"
+    jig.run(lambda: PlotSink(path=tmp_path / "a.svg"), frame)
+    drawn = (tmp_path / "a.svg").read_text("utf-8")
+    assert "503.5 ± 2.5" in drawn
+    assert "ticks: misfit" in drawn
+
+
+def test_a_summary_without_a_tone_gives_a_hint():
+    said = []
+    jig.run(SummarySink, estimates(("a",), np.full((3, 1), np.nan)), said=said)
+    assert said[-1].startswith("no row has a tone")

@@ -134,7 +134,7 @@ def test_a_host_that_stays_silent_ends_the_run(tmp_path, cluster):
     files = counting(tmp_path, {"scheduler": address, "timeout": 12}, pause=0.01)
     with pytest.raises(RunError, match='worker "far" has not reached'):
         fleet.run(*files, said := [], freeze)
-    assert 'worker "far": not heard from for 5 s; waiting' in said
+    assert 'worker "far" has not been heard from for 5 s; waiting' in " ".join(said)
     fleet.until(lambda: not fleet.alive(frozen[0]), 20)
 
 
@@ -211,6 +211,6 @@ def test_three_hosts_give_the_same_rows_after_kills_and_a_cut_link(tmp_path, net
             text = run.communicate(timeout=120)[1]
         assert run.returncode == 0, text
     fleet.assert_same_rows(out, wanted)
-    assert not fleet.alive(ours) and 'worker "middle": not heard from' in text
+    assert not fleet.alive(ours) and 'worker "middle" has not been heard from' in text
     restarts = {line.split()[0]: line.split()[4] for line in text.splitlines() if "  " in line}
     assert [restarts[name] for name in ("source", "noisy", "out")] == ["0", "1", "1"]

@@ -45,7 +45,7 @@ def test_each_worker_killed_at_a_random_moment_leaves_the_same_rows(tmp_path, pa
     report = fleet.run(graph, config, said, hold_the_end)
     fleet.assert_same_rows(out, wanted)
     assert {block.restarts for block in report.blocks.values()} == {1}
-    assert sum("was killed by SIGKILL; restart 1 of" in line for line in said) == 3
+    assert sum('" was killed by SIGKILL; restart 1 of' in line for line in said) == 3
     assert report.blocks["out"].items_in == 1776 and report.blocks["source"].items_out == 400_000
     assert not any(block.counts.get("dropped") for block in report.blocks.values())
     assert not list(tmp_path.glob("*.part")) and not fleet.workers()
