@@ -5,6 +5,7 @@ one row (``part``) if it is real, and two, real and imaginary, if it is complex.
 """
 
 import math
+import weakref
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,17 @@ from sinetrack.blocks.maths.simd import (
 SHORTEST = 8  # samples: the model has five unknowns
 ROUNDING = 4 * np.finfo(np.float64).eps
 mirror = shuffle(list(range(DOUBLES))[::-1])
+_planes: dict[int, np.ndarray] = {}
 
 
 def planes(data: np.ndarray) -> np.ndarray:
-    """Samples (n, channels) as read-only float64 (channels, parts, n), the one compiled type."""
+    """Samples (n, channels) as read-only float64 (channels, parts, n), the one compiled type.
+
+    The blocks of a tracker all ask for the same frame, so those of a read-only array are kept for
+    as long as it lives.
+    """
+    if (kept := _planes.get(id(data))) is not None:
+        return kept
     with np.errstate(invalid="ignore"):  # a signalling NaN is as missing as any other
         if np.iscomplexobj(data):
             result = np.empty((data.shape[1], 2, len(data)))
@@ -36,6 +44,9 @@ def planes(data: np.ndarray) -> np.ndarray:
         else:
             result = np.ascontiguousarray(data.T, dtype=np.float64)[:, None]
     result.flags.writeable = False
+    if not data.flags.writeable and not np.may_share_memory(data, result):
+        _planes[id(data)] = result
+        weakref.finalize(data, _planes.pop, id(data), None)
     return result
 
 

@@ -1,5 +1,7 @@
 """The tracker's compiled loops beside plain numpy and scipy."""
 
+import weakref
+
 import numpy as np
 import pytest
 import tones
@@ -9,6 +11,7 @@ from sinetrack.blocks.maths import annihilator, noise_floor, smoothing
 from sinetrack.blocks.maths.coarse import PeakSearch
 from sinetrack.blocks.maths.least_squares import LeastSquares
 from sinetrack.blocks.maths.model import PHASE, THETA, Options
+from sinetrack.blocks.maths.window_loops import planes
 
 
 def random_window(length, parts):
@@ -137,3 +140,15 @@ def test_smoothing():
     smoothing.smooth(values, deviations, keep, overlap, np.zeros((1, smoothing.MEMORY)))
     np.testing.assert_allclose(values, wanted[0])
     np.testing.assert_allclose(deviations[:, 0], wanted[1] / np.linalg.norm(times(length)))
+
+
+def test_planes_are_shared_only_while_a_read_only_array_lives():
+    data = np.arange(12.0).reshape(6, 2)
+    planes(data)
+    data += 1
+    np.testing.assert_array_equal(planes(data)[:, 0], data.T)
+    data.flags.writeable = False
+    assert planes(data) is planes(data)
+    kept = weakref.ref(planes(data))
+    del data
+    assert kept() is None
