@@ -187,7 +187,7 @@ def latency(transport: Any) -> np.ndarray:
     return np.percentile(1e6 * (arrived - sent), [50, 99])
 
 
-def best(works: Mapping[str, Callable[[], float]], rounds: int = 3) -> dict[str, float]:
+def best(works: Mapping[str, Callable[[], Any]], rounds: int = 3) -> dict[str, Any]:
     """The highest rate of each. They take turns, so that a busy spell slows all alike."""
     turns = [{name: work() for name, work in works.items()} for _ in range(rounds)]
     return {name: max(turn[name] for turn in turns) for name in works}
@@ -214,24 +214,24 @@ class Repeat(sinetrack.Source):
 
 
 class Clock(sinetrack.Block):
-    """Items a second over the later two thirds of what came, so without the workers' start."""
+    """Items a second, and the cores that its process kept busy, without the workers' start."""
 
     inputs = {"in": sinetrack.runtime.Frame}
     outputs = {}
 
     def check(self) -> None:
-        self.marks: list[tuple[float, int]] = []
+        self.marks: list[tuple[float, int, float]] = []
 
     def process(self, frame: Any) -> None:
-        self.marks.append((time.monotonic(), frame.index + frame.size))
+        self.marks.append((time.monotonic(), frame.index + frame.size, time.process_time()))
 
-    def result(self) -> float:
-        (began, first), (ended, last) = self.marks[len(self.marks) // 3], self.marks[-1]
-        return (last - first) / (ended - began)
+    def result(self) -> tuple[float, float]:
+        seconds, items, busy = np.subtract(self.marks[-1], self.marks[len(self.marks) // 3])
+        return items / seconds, busy / seconds
 
 
-def placed(source: dict[str, Any], step: dict[str, Any], copies: int = 1, **config: Any) -> float:
-    """Items a second through a graph whose one step is on a worker."""
+def placed(source: dict[str, Any], step: dict[str, Any], copies: int = 1, **config: Any) -> Any:
+    """What the clock finds at the end of a graph whose one step is on a worker."""
     graph = sinetrack.Graph()
     graph.add("source", Repeat, **source)
     graph.add("step", **step)
@@ -273,7 +273,7 @@ def checkpoints() -> None:
     for name, step, hop in (("gain", {"type": "gain"}, 1), ("tracker", TRACKER, 225)):
         on = partial(placed, {"seconds": 1}, step)
         rates = best({"off": partial(on, max_restarts=0), "on": on}, rounds=2)
-        without, with_them = (rates[key] * hop / 1e6 for key in ("off", "on"))
+        without, with_them = (rates[key][0] * hop / 1e6 for key in ("off", "on"))
         rows.append([name, without, with_them, f"{1 - with_them / without:.0%}"])
     table(["on a worker", "no checkpoints, M samples/s", "with checkpoints", "cost"], rows)
 
@@ -283,10 +283,12 @@ def copies() -> None:
     source, rows = {"channels": 64, "size": 8192, "seconds": 1.5}, []
     for hop in (225, 45):
         work = partial(placed, source, {**TRACKER, "hop": hop})
-        one, two = best({str(n): partial(work, n) for n in (1, 2)}, rounds=2).values()
-        rows.append([hop, 64 * one, 64 * two, two / one])
-    table(["64 channels, hop", "one worker, windows/s", "two workers", "ratio"], rows)
-    goal("64 channels at hop 225, two workers over one", rows[0][-1], at_least=1.6)
+        (one, _), (two, main) = best({str(n): partial(work, n) for n in (1, 2)}).values()
+        rows.append([hop, 64 * one, 64 * two, two / one, main])
+    header = ["64 channels, hop", "one worker, windows/s", "two workers", "ratio"]
+    table([*header, "cores in the main process"], rows)
+    for hop, _, _, ratio, _ in rows:
+        goal(f"64 channels at hop {hop}, two workers over one", ratio, at_least=1.6)
 
 
 def main() -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+DTYPES = {name: np.dtype(name) for name in ("float32", "float64", "complex64", "complex128")}
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Stream:
 def _read_only(array: Array) -> Array:
     if array.flags.writeable:
         array = array.view()  # the caller's own array keeps its flags
-        array.setflags(write=False)
+        array.setflags(False)  # by position, which takes half the time
     return array
 
 
@@ -129,13 +130,14 @@ class Samples(_Sampled):
     kind = "samples"
 
     def __init__(self, stream: Stream, index: int, data: Array) -> None:
-        if data.ndim == 1:
+        shape = data.shape
+        if len(shape) != 2 or shape[1] != len(stream.channels):
+            if len(shape) != 1 or len(stream.channels) != 1:
+                raise ValueError(f"data shaped {shape} for {len(stream.channels)} channel(s)")
             data = data[:, None]
-        if data.ndim != 2 or data.shape[1] != len(stream.channels):
-            raise ValueError(f"data shaped {data.shape} for {len(stream.channels)} channel(s)")
-        if data.dtype != stream.dtype:
-            data = data.astype(stream.dtype, casting="same_kind")
-        self.stream, self.index, self.size, self.data = stream, index, len(data), _read_only(data)
+        if data.dtype is not DTYPES.get(stream.dtype):
+            data = data.astype(stream.dtype, casting="same_kind", copy=False)
+        self.stream, self.index, self.size, self.data = stream, index, shape[0], _read_only(data)
 
     def with_data(self, data: Array) -> "Samples":
         """Other values for the same items."""

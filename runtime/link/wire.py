@@ -11,13 +11,14 @@ import msgpack
 import numpy as np
 import pydantic
 
-from ..frames import Array, Estimates, Frame, Samples, Stream, Windows
+from ..frames import DTYPES, Array, Estimates, Frame, Samples, Stream, Windows
 
 VERSION = 1
 MAX_HEADER = 2**20
 MAX_PAYLOAD = 2**28
 MAX_COLUMNS = 1024
 MAX_NUMBER = 2**62
+_LITTLE = sys.byteorder == "little"
 
 # What follows the version and the type in each header.
 FIELDS: dict[str, tuple[type, ...]] = {
@@ -29,11 +30,10 @@ FIELDS: dict[str, tuple[type, ...]] = {
     "ack": (int, str, int, bool),  # session, run, safe, done
 }
 _TYPES = {name: (int, str, *fields) for name, fields in FIELDS.items()}
-SAMPLE_TYPES = ("float32", "float64", "complex64", "complex128")
 COLUMN_TYPES = (
     "bool",
     *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
-    *SAMPLE_TYPES,
+    *DTYPES,
 )
 
 _Extent = Annotated[int, pydantic.Field(ge=0, le=MAX_PAYLOAD)]
@@ -72,7 +72,7 @@ def read_header(raw: bytes) -> list[Any]:
 
 def payload(frame: Frame) -> list[Array]:
     """The frame's arrays as they go on the wire; a copy only where their layout calls for it."""
-    if type(frame) is Samples and sys.byteorder == "little":  # its dtype is the machine's own
+    if type(frame) is Samples and _LITTLE:  # its dtype is the machine's own
         return [np.ascontiguousarray(frame.data)]
     if isinstance(frame, Windows):
         frame = frame.cut(0, frame.size)  # without samples past the last window
@@ -129,7 +129,7 @@ class Description:
             return "a length, hop or epoch that is out of range"
         if self.kind == "samples" and (stream.length, stream.hop) != (1, 1):
             return "samples with a length or hop"
-        if stream.dtype not in SAMPLE_TYPES or any(c[1] not in COLUMN_TYPES for c in self.columns):
+        if stream.dtype not in DTYPES or any(c[1] not in COLUMN_TYPES for c in self.columns):
             return "an unknown dtype"
         if bool(names) != (self.kind == "estimates") or len(set(names)) != len(names):
             return "columns that are absent, repeated or not called for"
@@ -151,6 +151,14 @@ class Description:
         self, stream: Stream, index: int, size: int, parts: Sequence[Any], limit: int
     ) -> Frame:
         """The frame that ``parts`` hold, as views of them. No header decides an allocation."""
+        if self.kind == "samples" and len(parts) == 1 and type(part := parts[0]) is bytes:
+            # Most small frames are these, and need no check but of their length.
+            dtype, channels = DTYPES[stream.dtype], len(stream.channels)
+            if _LITTLE and 0 < size * channels * dtype.itemsize == len(part) <= limit:
+                frame = Samples.__new__(Samples)
+                frame.stream, frame.index, frame.size = stream, index, size
+                frame.data = np.ndarray((size, channels), dtype, part)
+                return frame
         if size == 0 or len(parts) != (len(self.columns) or 1):
             raise Refused(f"it has {len(parts)} array(s) for {size} items")
         if (total := sum(map(len, parts)) if self.columns else len(parts[0])) > limit:

@@ -33,7 +33,7 @@ plain = st.recursive(
 @st.composite
 def frames(draw):
     size, width = draw(st.integers(1, 5)), draw(st.integers(1, 3))
-    dtype, index = draw(st.sampled_from(wire.SAMPLE_TYPES)), draw(st.integers(0, 2**60))
+    dtype, index = draw(st.sampled_from(list(wire.DTYPES))), draw(st.integers(0, 2**60))
     stream = Stream(draw(st.floats(1e-3, 1e9)), tuple("aµ=")[:width], dtype=dtype, start=-1.5)
     kind = draw(st.sampled_from([Samples, Windows, Estimates]))
     if kind is Samples:
