@@ -57,7 +57,7 @@ class Stream:
 def _read_only(array: Array) -> Array:
     if array.flags.writeable:
         array = array.view()  # the caller's own array keeps its flags
-        array.setflags(False)  # by position, which takes half the time
+        array.setflags(False)  # type: ignore[call-arg]  # by position it takes half the time
     return array
 
 
