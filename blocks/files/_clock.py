@@ -64,16 +64,33 @@ def measure(times: Array, values: Array) -> Clock:
     if quantum < 0.05 * period and wander > max(period / 2, 3 * scatter) and inner.min() > 0:
         return _uneven(times, inner, ceiling)
 
-    if np.mean(steps == 0) > 0.7:
-        clock = clock._replace(tick=float(np.quantile(forward, 0.5, method="lower")))
+    clock, shared = clock._replace(period=period), np.mean(steps == 0)
+    ticking = clock._replace(tick=float(np.quantile(forward, 0.5, method="lower")))
+    fitted = _refine(times, ticking if shared > 0.7 else clock, breaks, scatter > 0.4 * period)
+    if 0.4 < shared <= 0.7 and _recur_evenly(fitted[1]):  # as from 1998 Hz in whole milliseconds
+        fitted = _refine(times, ticking, breaks, True)
+    clock, breaks, lag = fitted
+    period = _tidy(clock.period, clock.error)
+    first = spread(times, clock._replace(period=period))[: breaks[0] if len(breaks) else None]
+    origin = float(np.mean(first - period * np.arange(len(first))))
+    remark = ""
+    if (jitter := float(lag.std()) / period) > 1e-3:
+        rounded = np.ptp(lag) < 1.5 * quantum
+        remark = "rounded stamps" if rounded else f"stamps jitter by {jitter:.2g} periods"
+    return clock._replace(period=period, start=float(times[0]), origin=origin, remark=remark)
+
+
+def _refine(times: Array, clock: Clock, breaks: Array, noisy: bool) -> tuple[Clock, Array, Array]:
+    """Find the breaks and fit the period in turn. Gives the clock, the breaks and the lags."""
+    period, lag, _ = _fit(times, breaks, clock.period)
+    if clock.tick:
         odd = _tick_noise(times, clock._replace(period=_fit_ticks(times, breaks)[0]))[1]
         period = _fit_ticks(times, np.union1d(breaks, odd))[0]
-
     for _ in range(3):
         clock = clock._replace(period=period)
         if clock.tick:
             clock = clock._replace(shift=_tick_noise(times, clock)[0])
-        elif scatter > 0.4 * period:
+        elif noisy:
             shifts = _mean_shift(lag, clock.reach)
             noise = 1.48 * float(np.median(np.abs(shifts - np.median(shifts))))
             clock = clock._replace(shift=max(0.6 * period, 7 * noise))
@@ -83,16 +100,14 @@ def measure(times: Array, values: Array) -> Clock:
             period, error = _fit_ticks(times, breaks)
         if period == clock.period:
             break
-    period = _tidy(period, error)
-    first = spread(times, clock._replace(period=period))[: breaks[0] if len(breaks) else None]
-    origin = float(np.mean(first - period * np.arange(len(first))))
-    remark = ""
-    if (jitter := float(lag.std()) / period) > 1e-3:
-        rounded = np.ptp(lag) < 1.5 * quantum
-        remark = "rounded stamps" if rounded else f"stamps jitter by {jitter:.2g} periods"
-    return clock._replace(
-        period=period, start=float(times[0]), origin=origin, error=error, remark=remark
-    )
+    return clock._replace(period=period, error=error), breaks, lag
+
+
+def _recur_evenly(rows: Array) -> bool:
+    if len(apart := np.diff(rows)) < 3:
+        return False
+    usual = np.median(apart)
+    return bool(np.mean(np.abs(apart - usual) < 2 + 0.05 * usual) > 0.7)
 
 
 def spread(times: Array, clock: Clock) -> Array:

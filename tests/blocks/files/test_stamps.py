@@ -52,6 +52,7 @@ CLOCKS = {  # rate, spoiling, digits, how well the rate can be had
     "repeats": (2500, exact, 3, 1e-5),
     "rare repeats": (1024, exact, 3, 1e-5),
     "rare double steps": (980, exact, 3, 1e-5),
+    "now and then one row less": (1996.3, exact, 3, 1e-4),
     "one or two": (800, exact, 3, 1e-5),
     "two or one": (600, exact, 3, 1e-5),
     "two or three": (416, exact, 3, 1e-5),
