@@ -93,12 +93,14 @@ def settle_unit(timing: Timing, given: str | None, rate: float | None) -> None:
     if not len(values):
         raise InputError(f"{timing} holds no times")
     steps = np.diff(values)
-    step = float(steps[np.abs(steps) <= 10 * np.abs(steps).mean()].mean()) if len(steps) else 0.0
+    moves = steps[steps != 0]  # many rows may share a stamp
+    tick = float(moves[np.abs(moves) <= 10 * np.abs(moves).mean()].mean()) if len(moves) else 0.0
+    step = tick * len(moves) / max(1, len(steps))
     whole = not (values % 1).any()
     unix = [u for u in ("s", "ms", "us", "ns") if _is_unix(values[0] * SECONDS[u])]
     agrees = [u for u, size in SECONDS.items() if rate and 0.8 < step * size * rate < 1.25]
     # Spreadsheets count days since 1900, in steps that are no round decimals.
-    days = 2e4 < values[0] < 7e4 and 0 < step < 1e-3 and abs(float(f"{step:.1e}") / step - 1) > 1e-3
+    days = 2e4 < values[0] < 7e4 and 0 < tick < 1e-3 and abs(float(f"{tick:.1e}") / tick - 1) > 1e-3
 
     if given or timing.unit:
         timing.unit = given or timing.unit

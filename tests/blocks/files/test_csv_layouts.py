@@ -338,3 +338,10 @@ def test_begin_passes_over_the_start_and_keeps_the_time(save, monkeypatch, begin
 
 def test_begin_past_the_end(save):
     assert "ends after 4 s, before --begin 4" in refusal(save(table("{t},{x}", "t,x\n")), begin=4)
+
+
+def test_spreadsheet_days_that_many_rows_share_are_not_read_as_seconds(save):
+    rows = (f"{45365.5 + n // 50 / 86400:.10f},{x}\n" for n, x in enumerate(X))
+    path = save("timestamp,x\n" + "".join(rows))
+    assert "--time-unit d for days" in refusal(path)
+    assert read(path, time_unit="d").stream.rate == pytest.approx(50, 1e-5)
