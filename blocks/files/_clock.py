@@ -131,10 +131,10 @@ def find_breaks(times: Array, clock: Clock) -> tuple[Array, Array]:
     period, reach = clock.period, clock.reach
     excess = np.diff(times, prepend=times[0] - period) - period
     limit = max(period / 2, clock.slack)
-    backs = _lasting(-excess, limit, reach)
+    backs = _lasting(-excess, max(limit, 1.5 * period) if clock.tick else limit, reach)
     if clock.tick:
         excess[1:] = np.diff(spread(times, clock)) - period
-        limit = min(limit, 1.5 * clock.shift)
+        limit = 1.5 * clock.shift
     excess[backs] = 0
     gaps = _lasting(excess, limit, reach)
     if clock.shift:

@@ -60,8 +60,14 @@ def choose_columns(
     return timing, channels
 
 
-def refuse_stacked_channels(layout: Layout, head: Batch) -> None:
-    """In a "long" table each row is one channel's, and a column says whose."""
+def refuse_stacked_channels(layout: Layout, head: Batch, above: list[str]) -> None:
+    """In a "long" table each row is one channel's, and a column or the text above says whose."""
+    for line in above if len(layout.columns) == 1 else ():
+        if re.search("channel", line, re.I) and re.search("alternate lines|interleav", line, re.I):
+            raise InputError(
+                f'the rows of several channels take turns ("{line.strip()[:80]}"); save each '
+                "channel as a column of its own, or say --time-column none if they are one signal"
+            )
     numeric = {column.at for column in layout.columns}
     for at in range(layout.width if len(head.lines) >= 12 else 0):
         name = cell_at(layout.names, at)

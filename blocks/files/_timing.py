@@ -99,8 +99,7 @@ def settle_unit(timing: Timing, given: str | None, rate: float | None) -> None:
     whole = not (values % 1).any()
     unix = [u for u in ("s", "ms", "us", "ns") if _is_unix(values[0] * SECONDS[u])]
     agrees = [u for u, size in SECONDS.items() if rate and 0.8 < step * size * rate < 1.25]
-    # Spreadsheets count days since 1900, in steps that are no round decimals.
-    days = 2e4 < values[0] < 7e4 and 0 < tick < 1e-3 and abs(float(f"{tick:.1e}") / tick - 1) > 1e-3
+    days = _counts_days(values[0], tick)
 
     if given or timing.unit:
         timing.unit = given or timing.unit
@@ -129,6 +128,14 @@ def settle_unit(timing: Timing, given: str | None, rate: float | None) -> None:
         timing.moduli = (60.0,) if wraps(values, "s") else ()
     elif whole and not column.suffix:
         timing.moduli = (2.0**16, 2.0**32, *((2.0**8,) if timing.unit == COUNTER else ()))
+
+
+def _counts_days(first: float, tick: float) -> bool:
+    """Spreadsheets count days since 1900, or the part of a day, in steps that are not round."""
+    if not 0 < tick < 1e-3 or abs(float(f"{tick:.1e}") / tick - 1) <= 1e-3:
+        return False
+    usual = f"{tick * 86400:.2e}".startswith(("1.00", "2.00", "5.00"))  # in seconds
+    return 2e4 < first < 7e4 or (100 * tick < first < 1 and tick < 3e-5 and usual)
 
 
 def _is_unix(seconds: float) -> bool:

@@ -86,7 +86,7 @@ class CsvSource(StampedSource, PairingSource):
         head = self._batch("\n".join(lines[layout.first :][:HEAD_ROWS]), 0)
         wanted = None if self.time_column is None else str(self.time_column)
         if wanted is None:
-            refuse_stacked_channels(layout, head)
+            refuse_stacked_channels(layout, head, lines[: layout.first])
         self._timing, self._channels = choose_columns(layout.columns, head, wanted)
         if self._timing is None:
             return

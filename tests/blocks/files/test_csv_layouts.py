@@ -340,8 +340,15 @@ def test_begin_past_the_end(save):
     assert "ends after 4 s, before --begin 4" in refusal(save(table("{t},{x}", "t,x\n")), begin=4)
 
 
-def test_spreadsheet_days_that_many_rows_share_are_not_read_as_seconds(save):
-    rows = (f"{45365.5 + n // 50 / 86400:.10f},{x}\n" for n, x in enumerate(X))
+@pytest.mark.parametrize(("day", "shared"), [(45365.5, 50), (0.5, 1)])
+def test_spreadsheet_days_are_not_read_as_seconds(save, day, shared):
+    rows = (f"{day + n // shared * shared / 50 / 86400:.12f},{x}\n" for n, x in enumerate(X))
     path = save("timestamp,x\n" + "".join(rows))
     assert "--time-unit d for days" in refusal(path)
     assert read(path, time_unit="d").stream.rate == pytest.approx(50, 1e-5)
+
+
+def test_a_title_that_says_channels_take_turns_is_heeded(save):
+    path = save(table("{x}", "Two channels, on alternate lines.\nSample Rate: 100 Hz\n\n"))
+    assert "take turns" in refusal(path)
+    np.testing.assert_array_equal(read(path, time_column="none").data[:, 0], X)

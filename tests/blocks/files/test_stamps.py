@@ -35,6 +35,12 @@ def in_bursts(t, rate):
     return (k // 16 * 16 + late + k % 16 * 0.01) / rate
 
 
+def one_stamp_a_packet(t, rate):
+    """Each read of 32 rows from a sensor's buffer is stamped up to three periods late."""
+    packet = np.round(t * rate).astype(int) // 32
+    return (32 * packet + np.random.default_rng(0).uniform(0, 3, packet[-1] + 1)[packet]) / rate
+
+
 def sometimes_late(t, rate):
     t = t.copy()
     for row in range(300, len(t), 700):
@@ -64,6 +70,8 @@ CLOCKS = {  # rate, spoiling, digits, how well the rate can be had
     "jitter": (99.7, jittered(0.1), 6, 1e-5),
     "heavy jitter": (99.7, jittered(0.2), 6, 1e-5),
     "bursts": (1000, in_bursts, 6, 1e-4),
+    "one stamp a packet": (1000, one_stamp_a_packet, 6, 1e-4),
+    "system tick, many rows": (1000, lambda t, _: np.floor(t * 64 + 0.9) / 64, 6, 1e-4),
     "late stamps": (200, sometimes_late, 6, 1e-4),
 }
 
@@ -85,7 +93,7 @@ def test_a_gap_in_noisy_stamps_keeps_later_rows_on_time(save, name):
     kept = np.delete(ROWS, np.r_[2000:2320])
     got = read(save(spoil(ROWS / rate, rate)[kept], tone(kept / rate, rate), digits), True)
     assert got.stream.rate == pytest.approx(rate, rel=5 * tolerance)
-    np.testing.assert_allclose(got.index, kept, atol=0)
+    np.testing.assert_allclose(got.index, kept, atol=1 if name == "one stamp a packet" else 0)
     assert got.said.count("gap of") == 1
 
 
