@@ -187,7 +187,9 @@ class Port:
                 self.connections = self.connections + 1 if self.binds else 1
             elif event & _FAILED:
                 self._handshake_failed = True
-                self.refuse("the handshake failed; do both ends have the right keys?", "a peer")
+                cut = event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+                if self.keys or not (cut and self.address.startswith("ipc:")):  # else it just died
+                    self.refuse("the handshake failed; do both ends have the right keys?", "a peer")
             elif event == zmq.EVENT_DISCONNECTED:
                 self._given_up_at = time.monotonic() + BEAT
                 if self.connections and not (self.binds and self._handshake_failed):
