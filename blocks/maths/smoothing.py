@@ -11,6 +11,7 @@ from sinetrack.blocks.maths.window_loops import time_axis
 # What ``smooth`` remembers for each channel. All but the last are sums that fade.
 WEIGHTS, VALUES, SQUARED_WEIGHTS, VARIANCES, SPREAD, RUN = range(6)
 MEMORY = 6
+ANOTHER = 6.0  # standard errors from the mean, for a value that follows a NaN
 
 
 def overlap_sums(degree: int, length: int, hop: int, taper: bool, keep: float) -> np.ndarray:
@@ -31,7 +32,10 @@ def overlap_sums(degree: int, length: int, hop: int, taper: bool, keep: float) -
 def smooth(
     values: np.ndarray, deviations: np.ndarray, keep: float, overlap: np.ndarray, memory: np.ndarray
 ) -> None:
-    """Smooth (rows, channels) in place. A NaN stays, and the past fades across it."""
+    """Smooth (rows, channels) in place. A NaN stays, and the past fades across it.
+
+    If what comes after it is another tone, the past is forgotten.
+    """
     for channel in range(values.shape[1]):
         past = memory[channel]
         for i in range(len(values)):
@@ -42,6 +46,10 @@ def smooth(
             if not math.isfinite(values[i, channel]):
                 past[RUN] = 0
                 continue
+            if past[RUN] == 0 and past[SQUARED_WEIGHTS] > 0:
+                scatter = past[VARIANCES] / past[SQUARED_WEIGHTS] + deviations[i, channel] ** 2
+                if (values[i, channel] - past[VALUES] / past[WEIGHTS]) ** 2 > ANOTHER**2 * scatter:
+                    past[:] = 0
             past[WEIGHTS] += 1
             past[VALUES] += values[i, channel]
             past[SQUARED_WEIGHTS] += 1

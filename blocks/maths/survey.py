@@ -6,11 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 CLEAR = 40.0  # a peak over the noise around it; noise alone reaches about ln(bins) < 15
+WEAKEST = 0.05  # of the peak's amplitude, and
+DEEPEST = 12  # times slower: a line that may be its fundamental
 
 
 class Peak(NamedTuple):
     cycles: float  # in the whole record, without sign
     prominence: float  # its power over the noise in a bin near it
+    lowest: float  # the cycles of the lowest line that may be its fundamental, or else its own
 
 
 def strongest_peak(data: NDArray[Any], band: tuple[float, float] | None) -> Peak | None:
@@ -41,7 +44,16 @@ def strongest_peak(data: NDArray[Any], band: tuple[float, float] | None) -> Peak
     shift = np.clip(0.5 * (left - right) / bend, -0.5, 0.5) if bend < 0 else 0.0
     reach = max(128, min(top, size - top) // 2)
     noise = np.median(power[max(0, top - reach) : top + reach]) / np.log(2)
-    return Peak(abs(frequency[top] + shift / size) * count, power[top] / noise)
+    cycles = abs(frequency[top] + shift / size) * count
+    below = inside & (frequency * frequency[top] > 0) & (power > WEAKEST**2 * power[top])
+    below &= (np.abs(frequency) * count > max(8, cycles / DEEPEST)) & (power > CLEAR * noise)
+    below &= (np.abs(frequency) * count < 0.55 * cycles) & (power >= np.roll(power, 1))
+    lines = [
+        abs(frequency[k]) * count
+        for k in np.flatnonzero(below & (power > np.roll(power, -1)))[:64]
+        if power[k] > CLEAR * np.median(power[max(0, k - 64) : k + 64])
+    ]
+    return Peak(cycles, power[top] / noise, min(lines, default=cycles))
 
 
 def clear_tone(data: NDArray[Any], band: tuple[float, float] | None) -> Peak | None:

@@ -90,7 +90,7 @@ class Survey:
             return round(self.cycles * period)
         beat = 0 if self.stream.is_complex else count / max(count / 2 - peak.cycles, 1)
         faint = PROMINENCE * count / peak.prominence
-        return round(max(SHORTEST, USUAL_CYCLES * period, BEATS * beat, faint))
+        return round(max(SHORTEST, USUAL_CYCLES * count / peak.lowest, BEATS * beat, faint))
 
 
 def _room(stretches: Sequence[int], period: float) -> int:

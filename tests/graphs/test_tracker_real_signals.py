@@ -226,3 +226,19 @@ def test_comtrade_records_are_followed_through_their_swings(data, name, channel,
         window = x[i * length :][:length]
         peak = np.abs(np.fft.rfft(window - window.mean(), 4096)).argmax() * rate / 4096
         assert ours == pytest.approx(scipy_frequency(window, rate, peak), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("lines", "level"),
+    [
+        ({301: 1, 60: 0.2}, 0.05),
+        ({789.7: 1, 157.7: 0.2}, 0.03),
+        ({1739: 1, 3478: 0.2, 5217: 0.2}, 0.004),
+    ],
+    ids=["hum", "another tone", "an aliased harmonic"],
+)
+def test_the_chosen_window_tells_a_stray_line_from_a_fundamental(lines, level):
+    t = np.arange(20_000) / 5000
+    x = sum(size * np.sin(2 * np.pi * hertz * t + size) for hertz, size in lines.items())
+    result = sinetrack.track(x + np.random.default_rng(0).normal(0, level, t.size), 5000)
+    np.testing.assert_allclose(result["frequency"], next(iter(lines)), atol=0.2)

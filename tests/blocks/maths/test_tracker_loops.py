@@ -152,3 +152,10 @@ def test_planes_are_shared_only_while_a_read_only_array_lives():
     kept = weakref.ref(planes(data))
     del data
     assert kept() is None
+
+
+@pytest.mark.parametrize(("earlier", "wanted"), [(115.0, 440.0), (441.0, 440.2)])
+def test_the_mean_goes_on_across_nan_only_for_the_same_tone(earlier, wanted):
+    values = np.array([[earlier], [np.nan], [440.0]])
+    smoothing.smooth(values, np.ones((3, 1)), 0.5, np.zeros(1), np.zeros((1, smoothing.MEMORY)))
+    assert values[-1, 0] == pytest.approx(wanted)
