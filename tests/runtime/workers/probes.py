@@ -38,6 +38,16 @@ class Count(Source):
                 yield Idle(self.pause)
 
 
+class Hold(Source):
+    """Keeps the run from ending until a file exists."""
+
+    marker: Path = param()
+
+    def frames(self):
+        while not self.marker.exists():
+            yield Idle(0.02)
+
+
 class Trouble(Block):
     """Passes frames on, and at item `at` does `what`."""
 

@@ -1,5 +1,6 @@
 """A worker dies, and the output does not show it."""
 
+import json
 import socket
 import threading
 import time
@@ -30,19 +31,19 @@ def test_each_worker_killed_at_a_random_moment_leaves_the_same_rows(tmp_path, pa
     moments = zip(rng.permutation(list(THREE)), np.sort(rng.uniform(-0.05, 0.95, 3)), strict=True)
 
     def kill():
-        for name, share in moments:
-            fleet.until(lambda at=share * full: fleet.written(out) >= at)
-            time.sleep(rng.uniform(0, 0.02))
-            fleet.until(lambda name=name: fleet.workers().get(name)).kill()
+        try:
+            for name, share in moments:
+                fleet.until(lambda at=share * full: fleet.written(out) >= at)
+                time.sleep(rng.uniform(0, 0.02))
+                fleet.until(lambda name=name: fleet.workers().get(name)).kill()
+        finally:
+            (tmp_path / "killed").touch()
 
-    def hold_the_end(*_):  # so that a slow killer still finds the run there
-        if fleet.written(out) > 0.95 * full:
-            killer.join(1)
-
-    killer = threading.Thread(target=kill, daemon=True)
-    killer.start()
-    said = []
-    report = fleet.run(graph, config, said, hold_the_end)
+    held = json.loads(graph.read_text())  # so that a slow killer still finds the run there
+    held["blocks"]["hold"] = {"type": "hold", "marker": tmp_path / "killed"}
+    threading.Thread(target=kill, daemon=True).start()
+    report = fleet.run(fleet.write(graph, **held), config, said := [])
+    del report.blocks["hold"]
     fleet.assert_same_rows(out, wanted)
     assert {block.restarts for block in report.blocks.values()} == {1}
     assert sum('" was killed by SIGKILL; restart 1 of' in line for line in said) == 3
