@@ -38,7 +38,7 @@ def run(graph, config=None, said=None, on_progress=None, context=None):
     loaded = load_config(config)
     context = context or Context()
     if said is not None:
-        context.listener = lambda _, block, text: said.append(f"{block}: {text}")
+        context.listener = lambda _, block, text: said.append(f"{block}: {text}" if block else text)
     return execute(prepare(load(graph), loaded, {}, [PROBES]), loaded, context, on_progress)
 
 

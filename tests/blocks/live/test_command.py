@@ -4,7 +4,6 @@ import json
 import signal
 import socket
 import subprocess
-import sys
 import threading
 import time
 
@@ -215,11 +214,11 @@ def test_the_sdr_recipe(tmp_path):
 
 @pytest.mark.parametrize("name", ["old.csv", "old.npz"])
 def test_ctrl_c_before_any_row_replaces_no_file(tmp_path, name):
-    (tmp_path / name).write_text("precious")
+    (folder := tmp_path / "results").mkdir()
+    (folder / name).write_text("precious")
     address = f"udp://127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
-    command = [sys.executable, "-m", "sinetrack", "track", address, "-o", name, *map(str, WINDOW)]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as child:
-        assert "listening" in child.stderr.readline()
-        child.send_signal(signal.SIGINT)
-        assert f"{name} was not written" in child.stderr.read()
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "precious")]
+    with Command(tmp_path, address, "-o", folder / name, *WINDOW) as command:
+        command.hear("listening")
+        command.end(signal.SIGINT)
+    assert f"{name} was not written" in command.said
+    assert [(path.name, path.read_text()) for path in folder.iterdir()] == [(name, "precious")]

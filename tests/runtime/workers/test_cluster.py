@@ -134,7 +134,7 @@ def test_a_host_that_stays_silent_ends_the_run(tmp_path, cluster):
     files = counting(tmp_path, {"scheduler": address, "timeout": 12}, pause=0.01)
     with pytest.raises(RunError, match='worker "far" has not reached'):
         fleet.run(*files, said := [], freeze)
-    assert 'worker "far" has not been heard from for 5 s; waiting' in " ".join(said)
+    assert 'worker "far" has not been heard from for 5 s; waiting' in said
     fleet.until(lambda: not fleet.alive(frozen[0]), 20)
 
 
