@@ -64,11 +64,14 @@ def measure(times: Array, values: Array) -> Clock:
     if quantum < 0.05 * period and wander > max(period / 2, 3 * scatter) and inner.min() > 0:
         return _uneven(times, inner, ceiling)
 
-    clock, shared = clock._replace(period=period), np.mean(steps == 0)
-    ticking = clock._replace(tick=float(np.quantile(forward, 0.5, method="lower")))
-    fitted = _refine(times, ticking if shared > 0.7 else clock, breaks, scatter > 0.4 * period)
-    if 0.4 < shared <= 0.7 and _recur_evenly(fitted[1]):  # as from 1998 Hz in whole milliseconds
-        fitted = _refine(times, ticking, breaks, True)
+    clock, shared = clock._replace(period=period), float(np.mean(steps == 0))
+    ticking, noisy = shared > 0.7, scatter > 0.4 * period
+    if not ticking:
+        fitted = _refine(times, clock, breaks, lag, noisy)
+        ticking = shared > 0.4 and _recur_evenly(fitted[1])  # as from 1998 Hz in whole milliseconds
+    if ticking:
+        tick = float(np.quantile(forward, 0.5, method="lower"))
+        fitted = _refine(times, clock._replace(tick=tick), breaks, lag, noisy)
     clock, breaks, lag = fitted
     period = _tidy(clock.period, clock.error)
     first = spread(times, clock._replace(period=period))[: breaks[0] if len(breaks) else None]
@@ -80,9 +83,11 @@ def measure(times: Array, values: Array) -> Clock:
     return clock._replace(period=period, start=float(times[0]), origin=origin, remark=remark)
 
 
-def _refine(times: Array, clock: Clock, breaks: Array, noisy: bool) -> tuple[Clock, Array, Array]:
+def _refine(
+    times: Array, clock: Clock, breaks: Array, lag: Array, noisy: bool
+) -> tuple[Clock, Array, Array]:
     """Find the breaks and fit the period in turn. Gives the clock, the breaks and the lags."""
-    period, lag, _ = _fit(times, breaks, clock.period)
+    period = clock.period
     if clock.tick:
         odd = _tick_noise(times, clock._replace(period=_fit_ticks(times, breaks)[0]))[1]
         period = _fit_ticks(times, np.union1d(breaks, odd))[0]

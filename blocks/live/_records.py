@@ -1,5 +1,6 @@
 """Read one line or message: which numbers it holds, and what it looks like without them."""
 
+import functools
 import json
 import math
 import re
@@ -34,6 +35,7 @@ def unit_named(word: str) -> str | None:
     return unit if (unit := time_unit(word)) in SECONDS else None
 
 
+@functools.lru_cache(256)  # asked for each key of each message with several samples
 def time_name(name: str) -> tuple[bool, str | None]:
     """Whether a column's name says that it is the time, and in which unit."""
     words = [word.lower() for word in name_words(name)]

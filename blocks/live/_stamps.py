@@ -22,7 +22,7 @@ class Beat(NamedTuple):
     tolerance: float  # a step further than this from the period is a jump
     noise: float  # how far a stamp may be off
     uneven: bool  # the samples were not taken at a steady rate
-    doubt: float = 0.0  # of the period, relative
+    doubt: float  # of the period, relative
 
 
 def typical_period(rows: Array, stamps: Array) -> float:
@@ -49,7 +49,8 @@ def find_beat(rows: Array, stamps: Array, values: Array) -> Beat:
     # Stamps that look exact may still be rounded to the period.
     hidden = period if np.array_equal(stamps, np.round(stamps)) and period < 1.5 else 0.0
     noise = max(hidden, 2 * steady.max(initial=0), 4 * float(np.spacing(np.abs(stamps).max())))
-    return Beat(period, tolerance, noise, clock.longest > 0 and size == 1, 3 * clock.error)
+    uneven = clock.longest > 0 and size == 1
+    return Beat(period, tolerance, noise, uneven, doubt=3 * clock.error)
 
 
 class Stamps:

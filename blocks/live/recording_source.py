@@ -7,10 +7,9 @@ import pydantic
 
 from sinetrack.blocks.files._source import FileSource, frame_rows
 from sinetrack.runtime import Samples, Stream
+from sinetrack.runtime.frames import DTYPES
 
 from ._recording import DATA, END, PREAMBLE, SIGNATURE, STREAM, VERSION, read_record
-
-_DTYPES = ("float32", "float64", "complex64", "complex128")
 
 
 class RecordingSource(FileSource):
@@ -59,7 +58,7 @@ class RecordingSource(FileSource):
         return Samples(self._stream, index, data)
 
     def _records(self) -> Iterator[tuple[int, bytes]]:
-        position = self._position
+        position, end = self._position, self._part(self._stream.rate)[1]
         while True:
             at = self._file.tell()
             try:
@@ -77,14 +76,14 @@ class RecordingSource(FileSource):
                 raise self._error(f"damaged at byte {at}: {error}{hint}") from None
             position = index + len(content) // self._row
             yield index, content
-            if position >= self._part(self._stream.rate)[1]:
+            if position >= end:
                 return
 
     def _read_stream(self) -> Stream:
         try:
             kind, _, content = read_record(self._file)
             stream = pydantic.TypeAdapter(Stream).validate_python(json.loads(content))
-            sound = kind == STREAM and stream.channels and stream.dtype in _DTYPES
+            sound = kind == STREAM and stream.channels and stream.dtype in DTYPES
             if not (sound and 0 < stream.rate < math.inf and stream.length == stream.hop == 1):
                 raise ValueError
         except EOFError:

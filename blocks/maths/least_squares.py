@@ -103,14 +103,16 @@ def _fit_window(
         elif harmonics_used:
             harmonics = False
         else:  # the highest peak may have been drift or coloured noise, above a real tone
-            index = top
             if restart := restart and spectrum.power[top] > WHITE_PEAK:
                 index, chance = most_prominent(spectrum, options), chance_in_a_bin(options)
-                restart = is_line(index, chance, fit, options, model, spectrum, floor)
-            start = peak_frequency(spectrum, index)
-            # What is left of a tone too near half the rate is no other tone.
-            away = (math.pi - min(start, omega)) * options.length / (2 * math.pi)
-            if not restart or (options.parts == 1 and away < SIDELOBES):
+                start = peak_frequency(spectrum, index)
+                # What is left of a tone too near half the rate is no other tone.
+                away = (math.pi - min(start, omega)) * options.length / (2 * math.pi)
+                sidelobe = options.parts == 1 and away < SIDELOBES
+                restart = not sidelobe and is_line(
+                    index, chance, fit, options, model, spectrum, floor
+                )
+            if not restart:
                 return status.NO_FIT if found else status.NO_TONE, False, 0.0, 0.0
             restart, harmonics = False, options.harmonics != 1
 

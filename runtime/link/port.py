@@ -75,7 +75,7 @@ class Port:
         self.socket = socket = self._context.socket(zmq.ROUTER if bind else zmq.DEALER)
         # The backend's own method: the wrapper around it doubles the cost of a small part.
         self._send = zmq.backend.Socket.send.__get__(socket)
-        self._receive = zmq.backend.Socket.recv.__get__(socket)
+        self._receive = socket.recv
         socket.sndhwm = socket.rcvhwm = QUEUE
         socket.maxmsgsize = limit
         socket.linger = 0
